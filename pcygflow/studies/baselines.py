@@ -10,9 +10,9 @@ from pcygflow.errors import InputError, unknown
 from pcygflow.models.base import Model, resolving_baseline
 from pcygflow.schema import naming
 from pcygflow.studies.grid import Axis
+from pcygflow.studies.limits import MAX_BASELINES
 from pcygflow.studies.parameters import is_axis
 
-MAX_BASELINES = 2000
 DEFAULT_BASELINES = {"start": 0.1, "stop": 3.0, "num": 30}  # in B0
 DEFAULT_ANGLES = 0, 45, 90, 135
 ANGLE = "position angle of the baseline, east of north"

@@ -14,11 +14,8 @@ from pcygflow.constants import Array
 from pcygflow.errors import InputError
 from pcygflow.schema import WHOLE, Table, quantity
 from pcygflow.studies.hypercube import Hypercube
+from pcygflow.studies.limits import MAX_AXIS, MAX_MODELS, check_grid_size
 
-MAX_MODELS = 10**8
-MAX_AXIS = 10**6
-MAX_VALUES = 2 * MAX_AXIS  # on all axes together
-MAX_ADJUSTABLE = 40
 SOBOL_BITS = 30
 
 
@@ -130,15 +127,7 @@ class Grid:
                 "no parameter is adjustable. Write a list, as in mdot = [1.5e-5], or an axis, as "
                 "in mdot = { start = 1e-5, stop = 2e-5, num = 5 }."
             )
-        if len(self.axes) > MAX_ADJUSTABLE:
-            raise InputError(
-                f"{len(self.axes)} adjustable parameters pass the limit of {MAX_ADJUSTABLE}."
-            )
-        if self.size > MAX_MODELS:
-            raise InputError(
-                f"the grid has {self.size:,} models; the limit is {MAX_MODELS:,}. Thin the axes, "
-                'or sample them with [sampling] method = "sobol".'
-            )
+        check_grid_size(len(self.axes), self.size)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"axes": self.axes, "sampling": self.sampling}

@@ -23,11 +23,11 @@ from pcygflow.models.layered.model import LayeredStar
 from pcygflow.schema import Table, as_table, naming, quantity
 from pcygflow.studies.coverage import Coverage
 from pcygflow.studies.data import DataOptions, read_data
+from pcygflow.studies.limits import MAX_SPECTRA
 from pcygflow.studies.reading import NORMALISATION
 from pcygflow.studies.repeats import new_spectra
 
 SAME_LINE = 1e-4  # of a wavelength
-MAX_SPECTRA = 1000
 
 
 def _as_list(given: Any) -> Any:

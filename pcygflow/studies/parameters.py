@@ -11,7 +11,8 @@ from pcygflow.inference.parameters import DERIVED
 from pcygflow.inference.priors import Prior, read_prior
 from pcygflow.models.base import Model
 from pcygflow.schema import as_table, naming, quantity
-from pcygflow.studies.grid import MAX_VALUES, Axis, Grid, Sampling
+from pcygflow.studies.grid import Axis, Grid, Sampling
+from pcygflow.studies.limits import MAX_VALUES
 
 
 def is_axis(given: Any) -> bool:
@@ -79,21 +80,3 @@ def read_parameters(
     for name, axis in axes.items():
         model.check_adjustable(name, axis.ends[0])
     return fixed, Grid(axes, sampling)
-
-
-def describe_parameters(
-    model: Model, fixed: Mapping[str, float], grid: Grid, priors: Mapping[str, float]
-) -> list[tuple[str, str]]:
-    """Return each parameter's name, with its values in words."""
-    rows = []
-    for name in (*grid.axes, *fixed):
-        unit = f" {model.parameters[name].unit}".rstrip()
-        if name in fixed:
-            rows.append((name, f"{fixed[name]:g}{unit}, fixed"))
-            continue
-        (low, high), size = grid.axes[name].ends, grid.axes[name].values.size
-        count = "sampled" if grid.sampling.n else f"{size} values"
-        text = f"{low:g} to {high:g}{unit}, {count}" if low < high else f"{low:g}{unit}, adjustable"
-        prior = f", with a prior of {priors[name]:g}{unit}" if name in priors else ""
-        rows.append((name, text + prior))
-    return rows

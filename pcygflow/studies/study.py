@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import html
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -21,28 +20,29 @@ from pcygflow.instruments.smearing import Pixels
 from pcygflow.models.base import Model, Solver, Values, baseline_vectors
 from pcygflow.models.departures import of_the_flow
 from pcygflow.models.parameter import DEPARTURE, Parameter
-from pcygflow.models.registry import kind_of, settings_of
 from pcygflow.models.stencil import Stencil
 from pcygflow.schema import as_table, naming, quantity
 from pcygflow.sky.star import Star
 from pcygflow.studies.baselines import read_angles, read_baselines
 from pcygflow.studies.coverage import Coverage, lit_by
 from pcygflow.studies.data import Data, DataOptions, Sources, not_among, read_data
+from pcygflow.studies.description import (
+    as_html,
+    as_text,
+    describe_baselines,
+    describe_model,
+    describe_parameters,
+)
 from pcygflow.studies.grid import Sampling
 from pcygflow.studies.known import Known
+from pcygflow.studies.limits import check_fisher_size
 from pcygflow.studies.numerics import read_numerics
 from pcygflow.studies.out_of_range import better_study, out_of_range
-from pcygflow.studies.parameters import (
-    describe_parameters,
-    prior_information,
-    read_parameters,
-    read_priors,
-)
+from pcygflow.studies.parameters import prior_information, read_parameters, read_priors
 from pcygflow.studies.study_file import TABLES, changed_model, read_model, read_study
 from pcygflow.text import PathLike
 
 DOUBTED_MODELS = 512  # a larger grid is judged by a seeded sample
-MAX_FISHER_VALUES = 50_000_000  # of one model, which takes several times their 400 MB to make
 
 
 class Study:
@@ -388,13 +388,7 @@ class Study:
     @functools.cached_property
     def observer(self) -> Observer:
         """What makes this study's Fisher matrices. It is built late: a fit asks less of it."""
-        count = self.vectors.size
-        if count * len(self.free) ** 2 > MAX_FISHER_VALUES:
-            raise InputError(
-                f"{count:,} baselines and {len(self.free):,} unknowns, departures included, give "
-                f"each model's Fisher matrices over {MAX_FISHER_VALUES:,} values, the limit. Use "
-                "fewer baselines, lines or windows."
-            )
+        check_fisher_size(self.vectors.size, len(self.free))
         aimed = self.instrument and self.aim(self.instrument)
         return Observer(
             aimed,
@@ -406,8 +400,7 @@ class Study:
 
     def describe(self) -> list[tuple[str, str]]:
         """Return rows of (what, value) that sum the study up."""
-        settings = ", ".join(f"{key} = {value}" for key, value in settings_of(self.model).items())
-        rows = [("model", kind_of(self.model) + (f": {settings:.300}" if settings else ""))]
+        rows = [("model", describe_model(self.model))]
         rows += describe_parameters(self.model, self.fixed, self.grid, self._priors)
         if self.diameter_prior:
             rows.append((ANGULAR_DIAMETER, f"with a prior of {self.diameter_prior.sigma:g} mas"))
@@ -415,22 +408,17 @@ class Study:
             rows.append(("known", ", and ".join(self.known.in_words(self.coverage))))
         if self.departures:
             rows.append(("departures", f"{len(self.departures)} more nuisances, each with a prior"))
-        metres, instrument = self.baselines, self.instrument
-        baselines = f"{metres.size}, from {metres[0]:.4g} to {metres[-1]:.4g} m"
-        if self.angles is not None:
-            baselines += f", at {', '.join(f'{angle:g}' for angle in self.angles)} degrees"
+        instrument = self.instrument
         return [
             *rows,
             ("models", f"{self.size:,} ({self.grid.sampling.method})"),
-            ("baselines", baselines),
+            ("baselines", describe_baselines(self.baselines, self.angles)),
             ("numerics", f"{self.numerics.accuracy} accuracy, {self.numerics.derivatives}"),
             ("instrument", "perfect" if instrument is None else instrument.preset or "custom"),
         ]
 
     def __repr__(self) -> str:
-        return "\n".join(["<pcygflow.Study>", *(f"  {k:11} {v}" for k, v in self.describe())])
+        return as_text(self.describe())
 
     def _repr_html_(self) -> str:
-        row = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
-        rows = (row.format(html.escape(key), html.escape(text)) for key, text in self.describe())
-        return f"<table><caption>pcygflow.Study</caption>{''.join(rows)}</table>"
+        return as_html(self.describe())

@@ -20,7 +20,7 @@ from xarray.core import indexing
 
 from pcygflow.constants import Array
 from pcygflow.errors import InputError
-from pcygflow.studies.grid import MAX_AXIS
+from pcygflow.studies.limits import MAX_AXIS
 
 RUN = 2**17  # models that are read at a time; a column of no more is simply held
 
