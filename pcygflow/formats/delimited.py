@@ -12,6 +12,7 @@ import numpy as np
 
 from pcygflow.constants import Array
 from pcygflow.errors import InputError
+from pcygflow.schema import naming
 from pcygflow.text import PathLike, decode_file
 
 Recogniser = Callable[[list[str]], bool]
@@ -190,6 +191,16 @@ def _is_data(cells: list[str]) -> bool:
     return numbers > 1 and 2 * numbers >= sum(map(bool, cells)) - 1
 
 
+def _check_widths(path: PathLike, rows: list[list[str]], lines: list[int], width: int) -> None:
+    """Refuse a row with too few cells, or with anything beyond the last column."""
+    for number, row in zip(lines, rows, strict=True):
+        if len(row) < width or any(row[width:]):
+            raise InputError(
+                f"{path}, line {number}: expected {width} columns, found {len(row)}. Is the file "
+                "cut short? Start any remark with #."
+            )
+
+
 def read_table(path: PathLike, known: Recogniser = lambda _: False, titles: int = 0) -> TextTable:
     """Read a table whose data rows each hold at least two numbers.
 
@@ -217,22 +228,15 @@ def read_table(path: PathLike, known: Recogniser = lambda _: False, titles: int 
     while first and _could_be_data(rows[first - 1], width):
         first -= 1
     del lines[:first], rows[:first]
-    for number, row in zip(lines, rows, strict=True):
-        if len(row) < width or any(row[width:]):
-            raise InputError(
-                f"{path}, line {number}: expected {width} columns, found {len(row)}. Is the file "
-                "cut short? Start any remark with #."
-            )
+    _check_widths(path, rows, lines, width)
     while not any(row[width - 1] for row in rows):
         width -= 1
     for row in rows:
         del row[width:]
     top = "\n".join(text.split("\n", lines[0] - 1)[:-1])
     above = [line.strip(" ") for _, line in _numbered_lines(top)]
-    try:
+    with naming(path):
         decimal = _decimal_mark(rows, lines)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     header = _header(above, width, separator, known)
     return TextTable(header, rows, lines, [*notes, *above], decimal, guessed)
 
@@ -254,15 +258,8 @@ def read_listing(path: PathLike, key: str) -> TextTable:
     lines, rows = [n for n, _ in body], [_cells(line, separator) for _, line in body]
     while not header[-1]:
         header.pop()
-    for number, row in zip(lines, rows, strict=True):
-        if len(row) < len(header) or any(row[len(header) :]):
-            raise InputError(
-                f"{path}, line {number}: expected {len(header)} columns, found {len(row)}. Is the "
-                "file cut short? Start any remark with #."
-            )
+    _check_widths(path, rows, lines, len(header))
     place = [name.lower() for name in header].index(key)
-    try:
+    with naming(path):
         decimal = _decimal_mark([row[:place] + row[place + 1 :] for row in rows], lines)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return TextTable(header, rows, lines, [], decimal, guessed)

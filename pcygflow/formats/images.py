@@ -47,7 +47,7 @@ def read_netcdf(path: Path) -> RoundImage:
     """Read ``intensity`` along ``p`` and ``wavelength``, which may each have ``units``."""
     import xarray as xr
 
-    read_bytes(path, MAX_BYTES)
+    read_bytes(path, MAX_BYTES)  # only to refuse a file that is too large
     try:
         data = xr.load_dataset(path)
     except (OSError, ValueError, RuntimeError):

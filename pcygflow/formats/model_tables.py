@@ -14,6 +14,7 @@ from pcygflow.formats.fits_file import is_fits
 from pcygflow.formats.named_columns import column, split_heading
 from pcygflow.models.layered.layers import Layers
 from pcygflow.models.tabulated.images import Image
+from pcygflow.schema import naming
 from pcygflow.text import read_bytes
 
 HEAD = 4096  # bytes that tell a file's format
@@ -87,13 +88,11 @@ def read_index(path: Path, units: dict[str, str]) -> Listing:
         for k, (name, unit) in enumerate(headings)
         if k != place and name and table.has_numbers(k)
     }
-    try:
+    with naming(path):
         for name in stated:
             if not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError(f"the column {name!r} needs a name of letters, digits and _.")
         columns = {name: column(table, name, units.get(name)) for name in stated}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
     seen: dict[tuple[float, ...], int] = {}
     points = np.reshape(list(columns.values()), (len(columns), len(files))).T.tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from pcygflow.constants import Array
 from pcygflow.errors import InputError
 from pcygflow.formats.delimited import TextTable
-from pcygflow.schema import quantity
+from pcygflow.schema import naming, quantity
 
 
 def split_heading(heading: str) -> tuple[str, str]:
@@ -38,7 +38,7 @@ def column(table: TextTable, name: str, unit: str | None) -> Array:
     if not np.isfinite(values).all():
         line = table.lines[int(np.argmin(np.isfinite(values)))]
         raise InputError(f"line {line}: {name} has no value. Is the file cut short?")
-    try:
-        return values if unit is None else values * factor_to(unit, headings[found[0]][1])
-    except InputError as error:
-        raise InputError(f"the column {table.header[found[0]]!r}: {error}") from None
+    if unit is None:
+        return values
+    with naming(f"the column {table.header[found[0]]!r}"):
+        return values * factor_to(unit, headings[found[0]][1])

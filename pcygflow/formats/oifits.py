@@ -280,9 +280,8 @@ def _spectrum(hdus: Any, numbers: list[int]) -> xr.Dataset:
     setups = collections.defaultdict(list)
     for table in tables_of(hdus, "OI_FLUX"):
         wavelength, _ = spectral_axis(hdus, table)
-        column = (
-            "FLUXDATA" if "FLUXDATA" in table.data.names else "FLUX"
-        )  # as in early GRAVITY files
+        # Early GRAVITY files call it FLUX.
+        column = "FLUXDATA" if "FLUXDATA" in table.data.names else "FLUX"
         flux, error = (by_channel(table, name, wavelength.size) for name in (column, "FLUXERR"))
         good = np.isfinite(flux + error) & np.isin(by_row(table, "TARGET_ID"), numbers)[:, None]
         if "FLAG" in table.data.names:
