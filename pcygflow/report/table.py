@@ -15,6 +15,7 @@ from pcygflow.errors import printable
 
 FORMATS = ("table", "csv", "json")
 TEXT_WIDTH = 100
+_UNBROKEN_R = "R = ".replace(" ", "\N{NO-BREAK SPACE}")
 
 
 class Column(NamedTuple):
@@ -82,9 +83,10 @@ class Table:
         return list(zip(*columns, strict=True))
 
     def remarks(self) -> str:
-        """Return the notes, wrapped."""
+        """Return the notes, wrapped. A ratio such as "R = 0.77" stays on one line."""
         wrap = textwrap.TextWrapper(TEXT_WIDTH, break_on_hyphens=False, break_long_words=False)
-        return "\n".join(wrap.fill(printable(note)) for note in self.notes)
+        notes = (printable(note).replace("R = ", _UNBROKEN_R) for note in self.notes)
+        return "\n".join(map(wrap.fill, notes)).replace(_UNBROKEN_R, "R = ")
 
     def render(self, form: str) -> str:
         """Return the table in one of `FORMATS`. CSV has the columns alone."""

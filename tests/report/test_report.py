@@ -33,6 +33,26 @@ def test_json_is_strict():
     assert found["units"] == {"x": "m"}
 
 
+def test_a_ratio_is_never_wrapped_onto_two_lines():
+    for length in range(85, 101):
+        note = f"{'x' * length} (R = 0.77)."
+        wrapped = Table("", [], [note]).remarks()
+        assert "(R = 0.77)." in wrapped
+        assert wrapped.replace("\n", " ") == note
+        assert max(map(len, wrapped.splitlines())) <= 100
+
+
+def test_the_legend_of_a_structure_hides_no_curve():
+    curves = {name: ("r", [1.0, 0.1, 1e-4], {"units": "cm-3"}) for name in ("n_e", "n2", "n3")}
+    figure = Figure(layout="constrained")
+    ax = pf.plots.structure(xr.Dataset(curves, {"r": [1, 10, 100]}), figure.add_subplot())
+    figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert not box.overlaps(ax.bbox)
+    assert not box.overlaps(ax.xaxis.label.get_window_extent())
+    assert box.y0 >= 0
+
+
 def test_an_alias_is_one_more_key_for_programs_and_moves_no_column():
     table = Table("t", [Column("old", "x", [1.0], "m", alias="usual"), Column("y", "y", [2.0])])
     assert table.render("csv") == "old,y,usual\n1.0,2.0,1.0"

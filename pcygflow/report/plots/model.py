@@ -12,6 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from pcygflow.errors import InputError
 from pcygflow.report.model_tables import BRIGHT
 from pcygflow.report.plots.style import (
+    BELOW,
     BLUE,
     COLOURS,
     FLUX_LABEL,
@@ -267,7 +268,7 @@ def structure(
         entry = labelled(label, f"{name} / {peak:.3g} {'' if unit == '1' else unit}")
         ax.loglog(profile["r"], abs(values) / (peak or 1), label=entry, **look)
     ax.set(xlabel="radius (stellar radii)", ylabel="share of the greatest value", ylim=(1e-5, 2))
-    legend(ax)
+    legend(ax, ncols=2 if label else 3, columnspacing=1, **BELOW)  # no corner is free of curves
     return ax
 
 

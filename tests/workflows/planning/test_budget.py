@@ -2,10 +2,11 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import pcygflow as pf
-from pcygflow.report.plan_tables import plan_tables
+from pcygflow.report.plan_tables import budget_table, plan_tables
 from tests.support import NO_FLOORS, disc, wind
 
 SPICA = NO_FLOORS | {"preset": "spica-hr", "magnitude": 4.8, "continuum_calibration": 0.01}
@@ -50,6 +51,12 @@ def test_each_change_is_the_plan_of_the_changed_study(planned):
     expected = {change: one["sigma_median"].item() for change, one in changed.items()}
     assert planned["sigma_if"][:, 0].to_series().to_dict() == pytest.approx(expected, rel=1e-5)
     assert_allclose(planned["sigma_in_time"].sel(time=8), plan(nights=8)["sigma_median"][0], 1e-5)
+
+
+def test_the_budgets_plot_and_its_table_show_the_same_figures(planned):
+    ax = pf.plots.budget(planned, ax=Figure().add_subplot())
+    _, (_, *cells) = budget_table(planned).cells()
+    assert [label.get_text() for label in ax.texts] == [cell.strip() for cell in cells[:4]]
 
 
 def words(ranked):
