@@ -134,7 +134,7 @@ def _draw(ranked: "xr.Dataset", output: Output, *plots: str) -> None:
 @setups.site
 @setups.telescopes
 @option("--nights", "N", "How many nights.", default=1)
-@option("--any-set", "", "Also rank sets of telescopes that the observatory does not offer.")
+@option("--any-set", "", "Also rank sets that the observatory does not offer.")
 @_target
 @options.nuisance
 @options.prior
@@ -159,11 +159,11 @@ def plan(
 
     Example::
 
-        pcygflow plan p-cyg --array chara --instrument spica-hr --target mdot
+        pcygflow plan p-cyg-atmosphere --array chara --instrument spica-hr \
+            --target mdot
 
-    STUDY is a study's file, or a name that ``pcygflow init`` knows. Sets of telescopes are
-    ranked by the target's error bar. Give any data that you have already with ``--spectrum`` and
-    ``--oifits``.
+    STUDY is a study's file, or a name that ``pcygflow init`` knows. Give any data that you have
+    already with ``--spectrum`` and ``--oifits``.
     """
     from pcygflow.workflows.planning.first_run import compiling_alongside
     from pcygflow.writing import check_new_file
