@@ -82,14 +82,11 @@ def exposure(
     if tracker and tracker.band == own.magnitude_band:
         seen_by_tracker = correlated_magnitude(own.magnitude, visibility)
         warn(*tracker.exceeded(own, seen_by_tracker, tracker.band))
-    _ = own.frames
+    _ = own.frames  # it refuses a frame_time that is longer than the exposure
     width, vis2 = LIGHT_KMS / own.resolving_power / own.sampling, np.array([visibility**2])
     seen = counts(own, np.array([width]), np.ones(1))
-    noise, frames, each = (
-        FringeNoise.of(own, seen),
-        seen.frames,
-        seen.frames.number * own.telescopes,
-    )
+    noise, frames = FringeNoise.of(own, seen), seen.frames
+    each = frames.number * own.telescopes
     warn_if_saturated(own, frames)
     incident = (own.zero_point or R_ZERO_POINT) * 10 ** (-0.4 * own.magnitude) * width
     incident *= own.area or 0

@@ -47,11 +47,8 @@ def limit_of(instrument: Instrument, system: str) -> Limit | None:
     if preset is None or (system == TRACKER and instrument.tracking is False):
         return None
     for row in packaged_rows("instruments/limits.csv"):
-        serves = row["array"] == preset.array and row["instrument"] in (
-            "",
-            preset.row["instrument"],
-        )
-        if serves and row["system"] == system:
+        is_there = row["array"] == preset.array and row["system"] == system
+        if is_there and row["instrument"] in ("", preset.row["instrument"]):
             return Limit(system, row["band"], {seeing: float(row[seeing]) for seeing in SEEING})
     return None
 

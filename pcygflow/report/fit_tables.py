@@ -52,12 +52,10 @@ def fit_table(fitted: xr.Dataset, *, departures: bool = False) -> Table:
     if attrs["errors"] != "stated":
         columns.insert(3, Column("error_stated", "as stated", fitted["error_stated"], style=".3g"))
     intervals = _intervals(fitted)
-    columns[-1:-1] = [
-        Column(
-            key, title, [intervals.get(name, {}).get(key, np.nan) for name in names], style=".6g"
-        )
-        for key, title in (INTERVAL_TITLES.items() if intervals else ())
-    ]
+    if intervals:
+        for key, title in INTERVAL_TITLES.items():
+            ends = [intervals[name][key] if name in intervals else np.nan for name in names]
+            columns.insert(-1, Column(key, title, ends, style=".6g"))  # before the unit
     if len(names) > 1:
         columns += [
             Column(

@@ -170,14 +170,10 @@ def verdicts(ranked: xr.Dataset) -> list[str]:
             notes.append(" ".join([opening, *ranges]))
     if any(1 < one["relative_error"] < np.inf for one in each_target(ranked)):
         notes.append("An error over 100% only means that these data hardly constrain the target.")
-    included = ranked.attrs["includes"]
-    known = filter(None, [ranked.attrs.get("known")])
-    return [
-        *notes,
-        included,
-        *known,
-        *notes_of(ranked),
-    ]
+    notes.append(ranked.attrs["includes"])
+    if ranked.attrs.get("known"):
+        notes.append(ranked.attrs["known"])
+    return [*notes, *notes_of(ranked)]
 
 
 def night_in_words(planned: xr.Dataset) -> list[str]:

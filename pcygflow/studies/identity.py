@@ -137,9 +137,7 @@ class Identity:
         facts.pop("instrument.preset", None)
         if self.study["model"].get("geometry"):
             facts = {f"parameters.{name}": value for name, value in USUAL.items()} | facts
-        if (
-            self.study["model"]["kind"] == TABLES
-        ):  # they are known by their content, not their place
+        if self.study["model"]["kind"] == TABLES:  # known by their content, not their place
             facts.pop("model.index", None)
             facts.pop("model.file", None)
             facts["the tables' content"] = facts.pop("model.sha256")

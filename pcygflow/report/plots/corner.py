@@ -32,17 +32,11 @@ def _draw_samples(panel: Axes, samples: xr.DataArray, first: str, second: str, c
 
 
 def _measured(fitted: xr.Dataset) -> list[str]:
-    names: list[str] = (
-        fitted["param"]
-        .to_numpy()[np.isfinite(fitted["error"]) | fitted["param"].isin(_sampled(fitted))]
-        .tolist()
-    )
-    # Departures are drawn only if they were picked out.
-    names = (
-        names
-        if len(names) - len(without_departures(names)) < OCTAVES
-        else list(without_departures(names))
-    )
+    has_spread = np.isfinite(fitted["error"]) | fitted["param"].isin(_sampled(fitted))
+    names: list[str] = fitted["param"].to_numpy()[has_spread].tolist()
+    own = list(without_departures(names))
+    if len(names) - len(own) >= OCTAVES:  # departures are drawn only if a few were picked out
+        names = own
     if not names:
         raise InputError("no parameter has a finite error, so there is no corner plot to draw.")
     return names
