@@ -81,6 +81,11 @@ class FreeParameters:
         """Those that move the data."""
         return tuple(name for name in self.names if name not in self.adjustable + self.departures)
 
+    @property
+    def diameter_prior(self) -> Prior | None:
+        """That on the derived angular diameter. A model's own parameter of that name is not it."""
+        return None if ANGULAR_DIAMETER in self.names else self.priors.get(ANGULAR_DIAMETER)
+
     def rows(self, names: tuple[str, ...]) -> list[int]:
         """Return where some of them lie in a point."""
         return [self.names.index(name) for name in names]
@@ -171,8 +176,8 @@ class FreeParameters:
         pulls = self.apart(point, self.means) * self.weights
         own = np.c_[pulls, np.diag(self.weights)]
         rows = {name: own[row] for row, name in enumerate(self.names) if name in self.priors}
-        if ANGULAR_DIAMETER in self.priors:
-            sigma, mean = self.priors[ANGULAR_DIAMETER]
+        if self.diameter_prior:
+            sigma, mean = self.diameter_prior
             stencil = self.model.stencil(self.values(point), self.adjustable, {})
             row = np.zeros(1 + point.size)
             row[: 1 + len(self.adjustable)] = diameter_with_slopes(self.model, stencil)

@@ -24,7 +24,7 @@ def _one(free: FreeParameters, name: str, low: float, high: float, share: float)
 
 def from_unit_cube(free: FreeParameters, shares: Array) -> Array:
     """Return the point at which each parameter has a share of its prior below it."""
-    if ANGULAR_DIAMETER in free.priors:
+    if free.diameter_prior:
         raise InputError(
             f"the prior on {ANGULAR_DIAMETER} ties parameters together, so they cannot be drawn "
             "one by one. Give the sampler log_posterior, and draw evenly within the bounds."

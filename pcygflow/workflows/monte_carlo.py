@@ -54,9 +54,9 @@ def _with_diameter_drawn(
     free: FreeParameters, truth: Array, rng: np.random.Generator
 ) -> FreeParameters:
     """Measure the true model's angular diameter anew, if there is a prior on that."""
-    if ANGULAR_DIAMETER not in free.priors.keys() - set(free.names):
+    if not free.diameter_prior:
         return free
-    sigma = free.priors[ANGULAR_DIAMETER].sigma
+    sigma = free.diameter_prior.sigma
     measured = rng.normal(angular_diameter(free.model, free.values(truth)), sigma)
     return replace(free, priors=free.priors | {ANGULAR_DIAMETER: Prior(sigma, measured)})
 

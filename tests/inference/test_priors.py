@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pcygflow as pf
+from tests.user_models import Line
 
 STUDY = """
 parameters = { alpha = 4, mdot = [1.5e-5], vinf = 200, vc = [35], t1 = 13000 }
@@ -54,3 +55,27 @@ def test_a_decimal_comma_is_not_taken_for_a_mean_in_silence(cli, here):
     (here / "a.toml").write_text(f'{STUDY}radius = "8,5"')
     with pytest.raises(pf.InputError, match="'8,5' is not a number"):
         pf.Study.load("a.toml")
+
+
+def test_a_models_own_angular_diameter_keeps_its_prior():
+    class Renamed(Line):
+        parameters = {
+            "height": Line.parameters["height"],
+            "angular_diameter": Line.parameters["size"],
+        }
+
+        def observe(self, values, wavelength, baseline):
+            own = {"height": values["height"], "size": values["angular_diameter"]}
+            return super().observe(own, wavelength, baseline)
+
+    def likelihood(model, name):
+        keys = {"resolving_power": 3000, "photons": 10}
+        study = pf.Study(
+            {"height": [1, 2], name: 1}, model=model, instrument=keys, priors={name: 0.1}
+        )
+        return pf.likelihood(study, night=pf.Night("chara", 38.03, 1, stations="S1,S2"))
+
+    like = likelihood(Renamed(), "angular_diameter")
+    assert like.log_prior({"angular_diameter": 1.2}) == pytest.approx(-2)
+    assert_allclose(like.fisher(), likelihood(Line(), "size").fisher())
+    assert_allclose(like.prior_transform([0.5, 0.5]), [1.5, 1])
