@@ -30,8 +30,9 @@ NEAR_VELOCITY = 10.0  # km/s within which the wavelengths that are solved still 
 
 
 def _is_repeat(part: Observation, other: Observation) -> bool:
-    """Tell whether two observations are the same real data. Planned ones have no file."""
-    are_alike = bool(part.file and other.file) and part.kind == other.kind
+    """Tell whether two observations are the same data. Those of two planned nights never are."""
+    both_exist = all(own.file or own.in_hand for own in (part, other))
+    are_alike = both_exist and part.kind == other.kind
     return are_alike and np.array_equal(part.value, other.value, equal_nan=True)
 
 
@@ -164,10 +165,10 @@ class Likelihood:
         observations = list(self.observations)
         for part in other.observations:
             earlier = [own.file for own in self.observations if _is_repeat(part, own)]
-            if earlier:
-                warn(diagnostic("data_repeated", file=part.file, earlier=earlier[0], partly=False))
-            else:
+            if not earlier:
                 observations.append(part)
+            elif part.file:  # a spectrum that the study describes comes unasked with each night
+                warn(diagnostic("data_repeated", file=part.file, earlier=earlier[0], partly=False))
         return replace(self, observations=observations, free=free, reference=free.point(reference))
 
     def __repr__(self) -> str:

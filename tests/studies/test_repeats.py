@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import pcygflow as pf
-from tests.support import wind
+from tests.support import inverse, wind
 
 KEYS = {"resolving_power": 3000, "photons": 1e5}
 NIGHT = pf.Night("chara", 38.03, 1, stations="S1,S2")
@@ -93,3 +93,11 @@ def test_a_sum_of_likelihoods_counts_a_file_once_and_a_planned_night_twice(study
         assert_allclose((first + second).fisher(), first.fisher())
     planned = pf.likelihood(study, night=NIGHT)
     assert_allclose((planned + planned).fisher(), 2 * planned.fisher())
+
+
+def test_a_sum_of_planned_nights_counts_the_spectrum_in_hand_once_as_a_plan_does(study):
+    knowing = study.replace(known={"spectrum": {"resolving_power": 20_000, "snr": 1000}})
+    one_night = pf.likelihood(knowing, night=NIGHT)
+    covariance = inverse((one_night + one_night).fisher().values)
+    planned = pf.plan(knowing, NIGHT, nights=2, progress=False)
+    assert_allclose(covariance.diagonal() ** 0.5, planned["sigma_median"][0], rtol=1e-4)
