@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pcygflow.constants import Array
 from pcygflow.data.observation import Observation
 from pcygflow.data.planned import Schedule, of_method
-from pcygflow.data.terms import FLUX, METHODS, PHASE, VISIBILITY, information
-from pcygflow.errors import InputError
+from pcygflow.data.terms import FLUX, METHODS, PHASE, VISIBILITY, Terms, information
 from pcygflow.inference.campaign import Campaign
 from pcygflow.models.base import baseline_vectors, resolving_baseline
 from pcygflow.studies.study import Study
 from pcygflow.workflows.planning.candidates import Candidates, Option
-from pcygflow.workflows.planning.error_bars import JOINT, WantedErrors, observing
+from pcygflow.workflows.planning.error_bars import JOINT, WantedErrors, observing, terms_at
 from pcygflow.workflows.planning.scheduling import warn_of_saturation
 
 CURVE_POINTS = 150
@@ -49,12 +49,22 @@ def tracks(candidates: Candidates, options: Sequence[Option]) -> xr.Dataset:
     )
 
 
+def _joint_variances(wanted: WantedErrors, terms: Terms, lengths: int) -> tuple[Array, Array]:
+    """Return spectroscopy's, and that of each length with its directions' mean information."""
+    means = dict(terms)
+    for name in terms.keys() & {FLUX, VISIBILITY, PHASE}:
+        means[name] = terms[name].reshape(lengths, -1, *terms[name].shape[1:]).mean(axis=1)
+    alone, both = (wanted.variances(information(means, method)) for method in METHODS)
+    return alone[..., JOINT], both[..., JOINT]
+
+
 def merit_curve(
     study: Study, wanted: WantedErrors, candidates: Candidates, nights: Option
 ) -> xr.Dataset:
     """Return the central model's errors if one baseline kept its length all the time.
 
-    If the model is not round, that time is shared evenly among the `DIRECTIONS`.
+    If the model is not round, that time is shared evenly among the `DIRECTIONS`. If it cannot be
+    solved, the errors are NaN.
     """
     schedules = candidates.schedules
     longest = max(schedule.baselines.max() for schedule in schedules[0])
@@ -72,10 +82,11 @@ def merit_curve(
     fixed = [[steady(own[nights[0]], vector) for vector in vectors] for own in schedules]
     options = [[place] * len(nights) for place in range(vectors.size)]
     campaign = Campaign(fixed, options, phase=candidates.phase)
-    terms = observing(campaign)(study, study.centre).terms
-    for name in terms.keys() & {FLUX, VISIBILITY, PHASE}:
-        terms[name] = terms[name].reshape(lengths.size, -1, *terms[name].shape[1:]).mean(axis=1)
-    alone, both = (wanted.variances(information(terms, m))[..., JOINT] for m in METHODS)
+    central = terms_at(study, study.centre, observing(campaign))
+    if central:
+        alone, both = _joint_variances(wanted, central.terms, lengths.size)
+    else:
+        alone = both = np.full(lengths.size, np.nan)
     with np.errstate(invalid="ignore"):
         curve = {"curve_r": both / alone, "curve_sigma": np.sqrt(both)}
     coordinates: dict[str, Any] = {"baseline": ("baseline", lengths, {"units": "m"})}
@@ -123,7 +134,7 @@ def signal(study: Study, candidates: Candidates, option: Option) -> xr.Dataset:
         try:
             solver = study.solver(study.centre)
             observations = one.observations(solver, study.centre, phase=candidates.phase)
-        except InputError:
+        except Exception:  # a user's model may raise anything at a bad point
             return xr.Dataset()
         warn_of_saturation(one, observations)
         parts.append(_one_exposure(observations, own.instrument.preset or f"instrument {place}"))

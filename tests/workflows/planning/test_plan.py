@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import pcygflow as pf
 from pcygflow.instruments.recording import record
 from tests.support import NO_FLOORS, disc, hydrogen, solved, wind
-from tests.user_models import Line
+from tests.user_models import Fragile, Line
 
 SPICA = {"preset": "spica-hr", "magnitude": 4.3}
 FAINT = {"magnitude": 9, "frame_time": 0.02}
@@ -168,3 +168,16 @@ def test_every_instruments_other_spectrograph_has_the_departures_of_its_band():
         for one, other in ((first, second), (second, first))
     ]
     assert described[0] == described[1]
+
+
+@pytest.mark.parametrize("heights", [[1.5, 2.5], [2.5, 3.5]], ids=["raises", "is not finite"])
+def test_a_plan_keeps_its_ranking_if_the_central_model_fails(heights):
+    keys = {"resolving_power": 3000, "photons": 100}
+    night = pf.Night("chara", 38.03, 1, stations="S1,S2,E1")
+    found, expected = (
+        plan(pf.Study({"height": heights, "size": [1]}, model=model, instrument=keys), night)
+        for model in (Fragile(), Line())
+    )
+    xr.testing.assert_equal(found["sigma_median"], expected["sigma_median"])
+    assert found["curve_r"].isnull().all()
+    assert "flux" not in found
