@@ -126,3 +126,17 @@ def test_the_papers_kernel_is_the_likelihood_of_a_perfect_instrument(geometry):
     for name, fisher in terms.items():
         scale = np.sqrt(np.outer(np.diag(fisher), np.diag(fisher))) / 1e6
         assert_allclose(fisher / 1e6 / scale, ideal[name] / scale, atol=0.02, err_msg=name)
+
+
+def test_an_atmospheres_forecast_is_its_likelihoods():
+    star = pf.Study.load("p-cyg-atmosphere")
+    study = pf.Study(
+        star.centre | {"mdot": [2e-5], "beta": [2.5]},
+        model={"kind": "atmosphere", "lines": ["H-alpha"], "departures": 0.3},
+        instrument=KEYS | FLOORS,
+    )
+    fringes, spectrum = pf.simulate(study, SITE)
+    found = pf.forecast(study, fringes, spectrum=spectrum, progress=False)
+    both, alone = pf.likelihood(study, fringes, spectrum), pf.likelihood(study, spectrum=spectrum)
+    assert_allclose(found["sigma_median"][0], errors(both), rtol=1e-4)
+    assert_allclose(found["sigma_spectroscopy_median"], errors(alone), rtol=1e-4)
