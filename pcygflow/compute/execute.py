@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -127,6 +127,24 @@ def _results(client: Client, ended: list[Any], needed: tuple[Path, ...]) -> list
     return [results[future] for future in ended]
 
 
+def run_pieces(
+    client: Client | None,
+    function: PickledFunction,
+    label: str,
+    items: Sequence[Any] | Array,
+    pieces: Iterable[range],
+) -> Iterator[tuple[range, Any]]:
+    """Call `function` on some `pieces` of the `items`. Yield each with its result as it ends.
+
+    Every piece is needed, so one that keeps killing workers is an error.
+    """
+    tasks = (Task(piece, (items[piece.start : piece.stop],)) for piece in pieces)
+    for task, result in run_tasks(client, function, label, tasks):
+        if isinstance(result, KilledWorker):
+            raise ClusterError(f"workers keep dying on the same task: {result}")
+        yield task.items, result
+
+
 def map_rows(
     function: Callable[..., Array],
     study: Study,
@@ -144,15 +162,13 @@ def map_rows(
     """
     pickled = PickledFunction.wrap(function, study, *shared)
     size = max(1, min(256 // cost, len(rows) // 16))
-    tasks = (Task(part, (rows[part.start : part.stop],)) for part in split(range(len(rows)), size))
-    pieces = {}
+    pieces = split(range(len(rows)), size)
+    by_start = {}
     with (
         using(client, len(rows) * cost, quiet=not progress) as running,
         progress_bar(label, 0, len(rows), show=progress) as advance,
     ):
-        for task, result in run_tasks(running, pickled, label, tasks):
-            if isinstance(result, KilledWorker):
-                raise ClusterError(f"workers keep dying on the same task: {result}")
-            pieces[task.items.start] = result
-            advance(len(task.items))
-    return np.concatenate([pieces[start] for start in sorted(pieces)])
+        for piece, result in run_pieces(running, pickled, label, rows, pieces):
+            by_start[piece.start] = result
+            advance(len(piece))
+    return np.concatenate([by_start[start] for start in sorted(by_start)])

@@ -3,16 +3,15 @@
 import contextlib
 import multiprocessing
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from distributed import Client, KilledWorker, default_client
+from distributed import Client, default_client
 
 from pcygflow.compute.cluster import ClientSource, connect
-from pcygflow.compute.execute import Task, run_tasks, split, using
+from pcygflow.compute.execute import run_pieces, split, using
 from pcygflow.compute.pickled_function import PickledFunction
 from pcygflow.compute.settings import cores, one_thread
-from pcygflow.errors import ClusterError
 from pcygflow.studies.study import Study
 
 WORTH_A_CLUSTER = 12.0  # seconds of work, done or in sight
@@ -57,7 +56,8 @@ class Workers(contextlib.ExitStack):
         results, seconds = list[Any](), 0.0
         while len(results) < len(items) and not self._client:
             left = len(items) - len(results)
-            source = self._source_for(seconds * left * (left > 1))
+            in_sight = seconds * left if left > 1 else 0.0  # a lone item cannot be shared out
+            source = self._source_for(in_sight)
             if source is not None:
                 self._client = self.enter_context(using(source, 0, quiet=self._quiet))
                 break
@@ -68,21 +68,12 @@ class Workers(contextlib.ExitStack):
             self._spent = (self._spent or 0) + seconds
 
         by_place = dict(enumerate(results))
-        for place, result in self._on_dask(label, function, shared, items, len(results)):
-            by_place[place] = result
-            heard(result)
+        rest = range(len(results), len(items))
+        if rest:
+            pickled = PickledFunction.wrap(_each, self._study, function, shared)
+            pieces = split(rest, 1 + len(rest) // MOST_TASKS)
+            for piece, found in run_pieces(self._client, pickled, label, items, pieces):
+                for place, result in zip(piece, found, strict=True):
+                    by_place[place] = result
+                    heard(result)
         return [by_place[place] for place in range(len(items))]
-
-    def _on_dask(
-        self, label: str, function: Any, shared: Any, items: Sequence[Any], first: int
-    ) -> Iterator[tuple[int, Any]]:
-        left = range(first, len(items))
-        if not left:
-            return
-        pickled = PickledFunction.wrap(_each, self._study, function, shared)
-        parts = split(left, 1 + len(left) // MOST_TASKS)
-        tasks = (Task(part, (items[part.start : part.stop],)) for part in parts)
-        for task, results in run_tasks(self._client, pickled, label, tasks):
-            if isinstance(results, KilledWorker):
-                raise ClusterError(f"workers keep dying on the same task: {results}")
-            yield from zip(task.items, results, strict=True)
