@@ -1,5 +1,6 @@
 """The best values of a likelihood, and their errors."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,11 @@ MESHES, PASSES = 5, 200
 SETTLED = 0.02  # standard errors moved in one pass, or shares of a poor fit's scatter
 
 
+def scatter(chi2: float, measurements: int) -> float:
+    """Return the root mean square of some residuals in standard errors, or 1 if that is more."""
+    return math.sqrt(max(1.0, chi2 / max(measurements, 1)))
+
+
 class Solution(NamedTuple):
     """The best point, and the whitened residuals and Jacobian that `solver` gave there."""
 
@@ -29,6 +35,11 @@ class Solution(NamedTuple):
     def chi2(self) -> float:
         """The sum of squares, priors included."""
         return float(self.residual @ self.residual)
+
+    @property
+    def scatter(self) -> float:
+        """About how many times too small the errors are, if the fit is poor; or else 1."""
+        return scatter(self.chi2, self.residual.size)
 
     @property
     def finite(self) -> bool:
@@ -97,7 +108,6 @@ def minimise(like: Likelihood, start: Array, last: Solver | None = None) -> Solu
             solution = _from_reference(replace(like, reference=point, kept_solver=kept))
         moved = np.linalg.norm(solution.jacobian @ (solution.point - point))
         point, last = solution.point, solution.solver
-        scatter = max(1, np.sqrt(solution.chi2 / solution.residual.size))
-        if not moved > SETTLED * scatter or (done >= MESHES and not solution.converged):
+        if not moved > SETTLED * solution.scatter or (done >= MESHES and not solution.converged):
             return solution
     return solution._replace(converged=False)

@@ -18,7 +18,7 @@ from pcygflow.inference.ruling_points import ruling_points
 from pcygflow.models.binary import Binary
 from pcygflow.models.disc import UniformDisc
 from pcygflow.workflows.fitting.result import drop_departures
-from pcygflow.workflows.fitting.search import RIVAL, scatter
+from pcygflow.workflows.fitting.search import RIVAL, rival_distance
 
 DEGENERATE = 0.999  # correlation
 MANY_CLIPPED = 0.05
@@ -55,14 +55,12 @@ def fit_diagnostics(fitted: xr.Dataset, like: Likelihood, best: Solution) -> Ite
 def rivals(like: Likelihood, minima: list[Solution]) -> Iterator[Diagnostic]:
     """Name the minima that fit about as well as the first. A mirror image may."""
     best, *others = minima
-    reduced = scatter(like, best.chi2)
-    far = RIVAL * np.sqrt(np.diag(best.covariance) * reduced)
-    far[like.free.rows(like.free.departures)] = np.inf
+    far = rival_distance(like, best)
     named = [best]
     for other in others:
         apart = [np.abs(like.free.apart(other.point, known.point)) > far for known in named]
         excess = other.chi2 - best.chi2
-        if np.any(apart, axis=1).all() and excess < RIVAL**2 * reduced:
+        if np.any(apart, axis=1).all() and excess < (RIVAL * best.scatter) ** 2:
             values = {like.names[row]: other.point[row] for row in np.flatnonzero(apart[0])}
             where = [f"{name} = {value:.5g}" for name, value in values.items()]
             yield diagnostic("ambiguous", excess=excess, values=values, where=where)
@@ -124,7 +122,7 @@ def _bounds(free: FreeParameters, best: Solution, error: Array) -> Iterator[Diag
         yield diagnostic("at_model_boundary", reason=reason)
 
     # Along a narrow valley it stops sooner, and in a poor fit sooner still.
-    slack = 0.1 * error * max(1, np.sqrt(best.chi2 / best.residual.size))
+    slack = 0.1 * error * best.scatter
     beside = (distance.min(axis=0) < slack) & (error < distance.max(axis=0))
     for row in np.flatnonzero(((near < 0.01) | beside) & (far >= 1)):
         name, side = free.names[row], distance[:, row].argmin()

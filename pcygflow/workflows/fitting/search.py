@@ -18,7 +18,7 @@ from pcygflow.constants import Array
 from pcygflow.errors import InputError
 from pcygflow.inference.companion import search as companion
 from pcygflow.inference.coordinates import Coordinates
-from pcygflow.inference.least_squares import Solution, minimise
+from pcygflow.inference.least_squares import Solution, minimise, scatter
 from pcygflow.inference.likelihood import Likelihood
 from pcygflow.inference.outliers import clipped
 from pcygflow.inference.roaming import Place, ease_in, roam
@@ -57,6 +57,7 @@ def _scanned_points(study: Study, like: Likelihood) -> Array:
     count = ranged.size * (FOR_A_FLOW if is_flow else FOR_ANY_MODEL)
     shares = qmc.Sobol(ranged.size, rng=0).random_base2(math.ceil(math.log2(count)))[:count]
     points = centre.repeat(count, axis=0)
+    # Whatever an axis's own spacing, one above zero is scanned evenly in its logarithm.
     for row, share in zip(ranged, shares.T, strict=True):
         if low[row] > 0 and not like.free.described[like.names[row]].period:
             points[:, row] = low[row] * (high[row] / low[row]) ** share
@@ -65,7 +66,7 @@ def _scanned_points(study: Study, like: Likelihood) -> Array:
     return np.vstack([centre, points, *[study.grid.some(GRID_POINTS)] * (not is_flow)])
 
 
-def _chi2(like: Likelihood, study: Study, values: Values) -> Array:
+def _chi2(like: Likelihood, _: Study, values: Values) -> Array:
     return np.array(replace(like, reference=like.free.point_of(values)).rough_chi2())
 
 
@@ -113,24 +114,28 @@ def _best_first(like: Likelihood, scanned: list[Place], count: int) -> list[Plac
     return list({place.point.tobytes(): place for place in ordered}.values())[:count]
 
 
-def scatter(like: Likelihood, chi2: float) -> float:
-    """Return about the reduced chi-square, or 1 if that is more."""
-    return float(max(1.0, chi2 / max(sum(part.used.sum() for part in like.observations), 1)))
-
-
 def _about_as_deep(like: Likelihood, places: list[Place], margin: float) -> list[Place]:
     """Keep those within a `margin` of the least chi-square, and within a descent's roughness."""
     least = min(place.chi2 for place in places)
-    limit = 1.01 * least + margin * scatter(like, least)
+    measurements = sum(part.used.sum() for part in like.observations) + len(like.free.priors)
+    limit = 1.01 * least + margin * scatter(least, measurements) ** 2
     return [place for place in places if place.chi2 <= limit < math.inf]
+
+
+def rival_distance(like: Likelihood, minimum: Solution) -> Array:
+    """Return how far each parameter must be from a minimum to make another answer.
+
+    Departures alone make none, so theirs is infinite.
+    """
+    far = RIVAL * minimum.scatter * np.sqrt(np.diag(minimum.covariance))
+    far[like.free.rows(like.free.departures)] = np.inf
+    return np.asarray(far)
 
 
 def _is_within(like: Likelihood, place: Place, minimum: Solution) -> bool:
     """Tell whether a place is so near a minimum that it would be no rival."""
-    far = RIVAL * np.sqrt(np.diag(minimum.covariance) * scatter(like, minimum.chi2))
-    near = np.abs(like.free.apart(place.point, minimum.point)) < far
-    is_worse = place.chi2 > minimum.chi2
-    return bool(is_worse and np.delete(near, like.free.rows(like.free.departures)).all())
+    near = np.abs(like.free.apart(place.point, minimum.point)) < rival_distance(like, minimum)
+    return bool(place.chi2 > minimum.chi2 and near.all())
 
 
 @dataclass(frozen=True)
