@@ -5,12 +5,11 @@ and an option is only a sum. Tests hold the result to that of a `Likelihood` of 
 """
 
 import collections
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +17,11 @@ from scipy import sparse
 from pcygflow.constants import Array
 from pcygflow.data.noise import Kind, NoiseModel, Systematics
 from pcygflow.data.phases import PolynomialFit, closure_covariance, closure_matrix, piston_basis
-from pcygflow.data.planned import SHORTEST, Schedule
+from pcygflow.data.planned import Schedule
 from pcygflow.data.ripple import lost_to_ripple
 from pcygflow.data.terms import FLUX, PHASE, SPECTRUM, VISIBILITY, Terms
-from pcygflow.errors import InputError
 from pcygflow.inference.observer import fisher_by_row
+from pcygflow.inference.shared_baselines import SharedBaselines
 from pcygflow.instruments.fringes import flux_variance, phase_variance, vis2_variance
 from pcygflow.instruments.instrument import Instrument
 from pcygflow.instruments.recording import NO_BASELINES, Recorded, record
@@ -31,11 +30,11 @@ from pcygflow.models.base import Model, Solver
 from pcygflow.models.radial.model import RadialModel
 from pcygflow.models.stencil import Stencil
 
-MAX_BASELINES = 200_000
 NUMBERS_AT_ONCE = 4_000_000  # baselines times parameters times channels
 POINT_WORK = 2000  # baselines times parameters that count as one model, in choosing a cluster
 FLOORED = "fisher_floored"  # the visibility's term, if its calibration error were a floor
 CONTINUUM = "fisher_continuum"  # and if it had only the channels outside the lines
+STATED, PERFECT = 0, 1  # the halves of `OptionTerms`: with the stated systematics, and with none
 
 
 class OptionTerms(NamedTuple):
@@ -84,15 +83,6 @@ def closure_fisher(lines: Array, covariance: Array, offset: float) -> Array:
     return np.asarray(slopes.mT @ np.linalg.solve(noise, slopes))
 
 
-def _distinct_tracks(every: Sequence[Array]) -> tuple[Any, Array]:
-    """Return `_Baselines.tracks`, and the number of each of some tracks, given its baselines."""
-    numbers: dict[tuple[int, ...], int] = {}
-    track = [numbers.setdefault(tuple(own.tolist()), len(numbers)) for own in every]
-    baselines = np.concatenate(list(numbers))
-    owner = np.repeat(np.arange(len(numbers)), list(map(len, numbers)))
-    return sparse.csc_array((np.ones(owner.size), (owner, baselines))), np.array(track)
-
-
 def _outside_lines(solver: Solver, pixels: Pixels) -> Array:
     """Tell which channels see nothing of the lines but their faint wings."""
     outside = np.ones(pixels.wavelength.size, bool)
@@ -103,9 +93,9 @@ def _outside_lines(solver: Solver, pixels: Pixels) -> Array:
 
 
 class _Sum:
-    """The information in one kind of data, gathered over the pieces of some `_Baselines`."""
+    """The information in one kind of data, gathered over the pieces of some `SharedBaselines`."""
 
-    def __init__(self, baselines: "_Baselines") -> None:
+    def __init__(self, baselines: SharedBaselines) -> None:
         self._baselines = baselines
         self._fisher: Any = 0.0
         self._mixed: Any = 0.0
@@ -128,91 +118,15 @@ class _Sum:
         return self._fisher - _summed(self._baselines.track_counts, lost)
 
 
-@dataclass(frozen=True, eq=False)
-class _Baselines:
-    """One instrument's distinct baselines, and how often each option observes them.
+class _Interferometer:
+    """Adds what one instrument records to the terms of every option."""
 
-    Attributes
-    ----------
-    timings, edges
-        A schedule for each length of exposure and of night. The baselines of timing k lie from
-        `edges`[k] to `edges`[k + 1].
-    vectors
-        The baselines, as north + i east.
-    exposures
-        The baselines' numbers in each exposure of each set, along (exposure, pair).
-    tracks
-        A sparse matrix along (track, baseline). A track is one pair's baselines through a night,
-        which share a ripple.
-    fringe_counts, track_counts, spectrum_counts, exposure_counts
-        Sparse matrices along (option, baseline), (option, track), (option, timing) and (option,
-        exposure).
-    """
-
-    timings: list[Schedule]
-    edges: Any
-    vectors: Array
-    exposures: Any
-    tracks: Any
-    fringe_counts: Any
-    track_counts: Any
-    spectrum_counts: Any
-    exposure_counts: Any
-
-    @classmethod
-    def of(cls, schedules: Sequence[Schedule], nights: Any) -> Self:
-        """Take each option's `nights` with each schedule, as a sparse matrix."""
-        used = np.flatnonzero(nights.sum(axis=0))
-        schedules, nights = [schedules[place] for place in used.tolist()], nights[:, used]
-        timings = {schedule.setups: schedule for schedule in schedules}
-        numbers = {setups: number for number, setups in enumerate(timings)}
-        timing = np.array([numbers[schedule.setups] for schedule in schedules])
-
-        sizes = [schedule.u.size for schedule in schedules]
-        owner = np.repeat(np.arange(used.size), sizes)
-        uv = np.concatenate([np.c_[own.u.ravel(), own.v.ravel()] for own in schedules]).round(9)
-        distinct, row = np.unique(np.c_[timing[owner], uv], axis=0, return_inverse=True)
-        if len(distinct) > MAX_BASELINES:
-            raise InputError(
-                f"{len(distinct):,} projected baselines pass the limit of {MAX_BASELINES:,}. Use "
-                "fewer stations, or a longer exposure."
-            )
-        timing_of, u, v = distinct.T
-        rows = np.split(row.ravel(), np.cumsum(sizes)[:-1])
-        exposures = [own.reshape(s.u.shape).T for own, s in zip(rows, schedules, strict=True)]
-        exposure_owner = np.repeat(np.arange(used.size), list(map(len, exposures)))
-        track_owner = np.repeat(np.arange(used.size), [len(own.u) for own in schedules])
-        tracks, track = _distinct_tracks([own for of_set in exposures for own in of_set.T])
-
-        def counted(schedule: Any, column: Any) -> Any:
-            return (nights @ sparse.coo_array((np.ones(column.size), (schedule, column)))).tocsc()
-
-        return cls(
-            list(timings.values()),
-            edges=np.searchsorted(timing_of, np.arange(len(timings) + 1)),
-            vectors=np.where(np.hypot(u, v) < SHORTEST, SHORTEST, v + 1j * u),
-            exposures=np.vstack(exposures),
-            tracks=tracks,
-            fringe_counts=counted(owner, row.ravel()),
-            track_counts=counted(track_owner, track),
-            spectrum_counts=counted(np.arange(used.size), timing),
-            exposure_counts=counted(exposure_owner, np.arange(exposure_owner.size)),
-        )
-
-    @property
-    def instrument(self) -> Instrument:
-        """One timing's instrument. Its calibration errors and its floors are those of all."""
-        return self.timings[0].instrument
-
-    @functools.cached_property
-    def floored(self) -> Instrument:
-        """The instrument of the term `FLOORED`."""
-        return _floored(self.instrument)
-
-    @property
-    def pixels(self) -> Pixels:
-        """The interferometer's channels."""
-        return self.timings[0].pixels
+    def __init__(self, baselines: SharedBaselines) -> None:
+        self.baselines = baselines
+        # All timings have the same channels, calibration errors and floors.
+        self.pixels = baselines.timings[0].pixels
+        self.instrument = baselines.timings[0].instrument
+        self.floored = _floored(self.instrument)
 
     def _systematics(self, kind: Kind) -> tuple[Systematics, Systematics]:
         """Return those of each half of `OptionTerms`."""
@@ -220,20 +134,20 @@ class _Baselines:
 
     def _pieces(self, solver: Solver, stencil: Stencil) -> Iterator[tuple[slice, Recorded]]:
         """Solve the baselines in equal pieces that fit in memory."""
-        count = self.vectors.size
+        count = self.baselines.vectors.size
         numbers = count * len(stencil.adjustable) * self.pixels.wavelength.size
         pieces = math.ceil(numbers * _weight(solver.model) / NUMBERS_AT_ONCE)
         step = math.ceil(count / pieces)
         for start in range(0, count, step):
             piece = slice(start, start + step)
-            yield piece, record(solver, stencil, self.pixels, self.vectors[piece])
+            yield piece, record(solver, stencil, self.pixels, self.baselines.vectors[piece])
 
     def _variance(self, law: Callable[..., Array], piece: slice, seen: Recorded) -> Array:
         """Apply a noise law to a piece of the baselines, each with its own timing."""
         flux, vis2 = seen.flux[0], seen.vis2[:, 0]
-        edges = (self.edges - piece.start).clip(0, len(vis2)).tolist()
-        variances = []
-        for timing, (start, stop) in zip(self.timings, itertools.pairwise(edges), strict=True):
+        edges = (self.baselines.edges - piece.start).clip(0, len(vis2)).tolist()
+        timings, variances = self.baselines.timings, []
+        for timing, (start, stop) in zip(timings, itertools.pairwise(edges), strict=True):
             if start < stop:
                 variances.append(law(timing.instrument, self.pixels, flux, vis2[start:stop]))
         return np.vstack(variances)
@@ -244,15 +158,15 @@ class _Baselines:
         """Yield the noise of V^2 for each term that needs one, after its half of `found`."""
         variance, vis2 = self._variance(vis2_variance, piece, seen), seen.vis2[:, 0]
         stated, perfect = self._systematics("vis2")
-        yield 0, VISIBILITY, NoiseModel.of(variance, stated, self.pixels, vis2)
-        yield 1, VISIBILITY, NoiseModel.of(variance, perfect, self.pixels, vis2)
+        yield STATED, VISIBILITY, NoiseModel.of(variance, stated, self.pixels, vis2)
+        yield PERFECT, VISIBILITY, NoiseModel.of(variance, perfect, self.pixels, vis2)
         if FLOORED in found.terms:
             floored = Systematics.of(self.floored, "vis2")
-            yield 0, FLOORED, NoiseModel.of(variance, floored, self.pixels, vis2)
+            yield STATED, FLOORED, NoiseModel.of(variance, floored, self.pixels, vis2)
         if CONTINUUM in found.terms:
             outside = np.where(_outside_lines(solver, self.pixels), variance, np.inf)
             built_in = replace(stated, covariance=None)  # a user's own needs every channel
-            yield 0, CONTINUUM, NoiseModel.of(outside, built_in, self.pixels, vis2)
+            yield STATED, CONTINUUM, NoiseModel.of(outside, built_in, self.pixels, vis2)
 
     def _phase_noises(self, piece: slice, seen: Recorded, phase: Array) -> Iterator[NoiseModel]:
         """Yield the noise of the differential phases, for each half of `OptionTerms`."""
@@ -264,17 +178,18 @@ class _Baselines:
     def _add_closures(self, found: OptionTerms, pieces: list[list[tuple[Array, Array]]]) -> None:
         """Add the closure phases, from the lines that each piece's differential phases lost."""
         halves = zip(found, self._systematics("t3phi"), zip(*pieces, strict=True), strict=True)
+        exposures, counts = self.baselines.exposures, self.baselines.exposure_counts
         for terms, systematics, each in halves:
             lines, covariance = map(np.concatenate, zip(*each, strict=True))
-            step = max(1, NUMBERS_AT_ONCE // (lines.shape[1] + self.exposures.shape[1]) ** 2)
-            for start in range(0, len(self.exposures), step):
-                rows = self.exposures[start : start + step]
+            step = max(1, NUMBERS_AT_ONCE // (lines.shape[1] + exposures.shape[1]) ** 2)
+            for start in range(0, len(exposures), step):
+                rows = exposures[start : start + step]
                 fisher = closure_fisher(lines[rows], covariance[rows], systematics.offset)
-                terms[PHASE] += _summed(self.exposure_counts[:, start : start + step], fisher)
+                terms[PHASE] += _summed(counts[:, start : start + step], fisher)
 
     def add_fringes(self, found: OptionTerms, solver: Solver, stencil: Stencil) -> Array:
         """Add the information in V^2 and in the phases. Return the flux that came with them."""
-        sums: dict[tuple[int, str], _Sum] = collections.defaultdict(lambda: _Sum(self))
+        sums: dict[tuple[int, str], _Sum] = collections.defaultdict(lambda: _Sum(self.baselines))
         lost_lines = []
         for piece, seen in self._pieces(solver, stencil):
             for half, name, noise in self._vis2_noises(found, solver, piece, seen):
@@ -290,7 +205,7 @@ class _Baselines:
 
         for (half, name), gathered in sums.items():
             found[half][name] += gathered.total()
-        if lost_lines and self.exposures.shape[1] > 1:
+        if lost_lines and self.baselines.exposures.shape[1] > 1:
             self._add_closures(found, lost_lines)
         return seen.flux
 
@@ -298,16 +213,16 @@ class _Baselines:
         self, found: OptionTerms, solver: Solver, stencil: Stencil, flux: Array
     ) -> None:
         """Add the interferometer's own spectra, and spectroscopy's in the longest of the nights."""
-        owns = [timing.setups.own for timing in self.timings]
+        owns = [timing.setups.own for timing in self.baselines.timings]
         variance = np.array([flux_variance(*own, flux[0]) for own in owns])
         expected, fishers = np.broadcast_to(flux[0], variance.shape), []
         for terms, systematics in zip(found, self._systematics("flux"), strict=True):
             noise = NoiseModel.of(variance, systematics, self.pixels, expected)
             fishers.append(noise.fisher(flux[1:]))
-            terms[FLUX] += _summed(self.spectrum_counts, fishers[-1])
+            terms[FLUX] += _summed(self.baselines.spectrum_counts, fishers[-1])
 
         longest = variance[:, 0].argmin()
-        other = self.timings[longest].setups.other
+        other = self.baselines.timings[longest].setups.other
         if other is None:
             found.terms[SPECTRUM] += fishers[0][longest]
         else:
@@ -350,19 +265,22 @@ class Campaign:
         self._instruments = []
         for place, own in enumerate(schedules):
             nights = sparse.csc_array((1.0 * (taken > place), places), (self.count, len(own)))
-            self._instruments.append(_Baselines.of(own, nights))
-        differs = any(own.floored is not own.instrument for own in self._instruments)
-        self._more = [CONTINUUM, *[FLOORED] * differs] if closely else []
+            self._instruments.append(_Interferometer(SharedBaselines.of(own, nights)))
+        self._more = [CONTINUUM] if closely else []
+        if closely and any(own.floored is not own.instrument for own in self._instruments):
+            self._more.append(FLOORED)
 
     def cost(self, model: Model, parameters: int) -> int:
         """Return about how many of a sweep's models one of its own is worth."""
-        work = sum(own.vectors.size for own in self._instruments) * parameters
+        work = sum(own.baselines.vectors.size for own in self._instruments) * parameters
         return 1 + work * _weight(model) // POINT_WORK
 
     def __call__(self, solver: Solver, stencil: Stencil) -> OptionTerms:
         """Return one model's terms. Spectroscopy has the time of the set that has the most."""
         size = len(stencil.adjustable)
-        names = FLUX, VISIBILITY, *[PHASE] * (self.phase and not solver.model.is_round)
+        names = [FLUX, VISIBILITY]
+        if self.phase and not solver.model.is_round:
+            names.append(PHASE)
 
         def zeros(*names: str) -> Terms:
             return {name: np.zeros((self.count, size, size)) for name in names}
