@@ -11,12 +11,16 @@ import numpy as np
 import xarray as xr
 
 from pcygflow.data.planned import Schedule, Setup, Setups
-from pcygflow.data.terms import METHODS, information
 from pcygflow.inference.campaign import Campaign
 from pcygflow.reductions.information import ratio
 from pcygflow.studies.study import Study
 from pcygflow.workflows.planning.candidates import Candidates, Option
-from pcygflow.workflows.planning.error_bars import WantedErrors, observing, terms_at
+from pcygflow.workflows.planning.error_bars import (
+    WantedErrors,
+    observing,
+    of_first_option,
+    terms_at,
+)
 
 SHIFTS = np.arange(4) / 4  # in channels
 NYQUIST = 2  # channels in the line spread's FWHM
@@ -53,8 +57,7 @@ def errors_by_shift(
         found = terms_at(study, study.centre, observing(campaign))
         if not found:
             return xr.Dataset()
-        alone, both = (information(found.terms, method) for method in METHODS)
-        fishers.append([alone, both[0]])
+        fishers.append(of_first_option(found.terms))
     # Their mean shares the same photons among all the shifts' channels.
     variances = wanted.each(np.stack([*fishers, np.mean(fishers, axis=0)], axis=1))
     without, with_fringes = xr.DataArray(variances, dims=("kind", "channel_shift", "param"))

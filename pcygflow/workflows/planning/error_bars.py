@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pcygflow.constants import Array
-from pcygflow.data.terms import PRIOR, Terms, information, repeated
+from pcygflow.data.terms import METHODS, PRIOR, Terms, information, repeated
 from pcygflow.inference.campaign import Campaign, OptionTerms
 from pcygflow.inference.factorise import invert
 from pcygflow.inference.parameters import ANGULAR_DIAMETER, diameter_with_slopes
@@ -108,6 +108,12 @@ class WantedErrors:
 
 
 Observe = Callable[[Study, Values], OptionTerms]
+
+
+def of_first_option(terms: Terms) -> Array:
+    """Return spectroscopy's Fisher matrix, and then the first option's with its fringes."""
+    alone, both = (information(terms, method) for method in METHODS)
+    return np.array([alone, both[0]])
 
 
 def with_what_is_known(

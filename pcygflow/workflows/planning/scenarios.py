@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pcygflow.constants import Array
-from pcygflow.data.terms import METHODS, PHASE, VISIBILITY, information, repeated
+from pcygflow.data.terms import PHASE, VISIBILITY, information, repeated
 from pcygflow.inference.campaign import FLOORED, OptionTerms
 from pcygflow.reductions.information import ratio
 from pcygflow.studies.study import Study
@@ -17,6 +17,7 @@ from pcygflow.workflows.planning.error_bars import (
     PERFECT_CALIBRATION,
     Observe,
     WantedErrors,
+    of_first_option,
     source_of,
 )
 from pcygflow.workflows.planning.ranking import quantile
@@ -56,9 +57,8 @@ def _with_floor(ranked: xr.Dataset, wanted: WantedErrors, sample: list[OptionTer
     """Add the best option's error and R with a floor in each channel."""
     variances = []
     for terms, _ in sample:
-        alone, both = (information(terms, method) for method in METHODS)
         worse = information(terms | {VISIBILITY: terms[FLOORED]}, "interferometry")
-        variances.append(wanted.each(np.array([alone, both[0], worse[0]])))
+        variances.append(wanted.each(np.array([*of_first_option(terms), worse[0]])))
     alone, both, worse = xr.DataArray(np.stack(variances, 1), dims=("kind", "model", "param"))
     growth, r = (quantile(0.5, ratio(worse, other)) for other in (both, alone.fillna(np.inf)))
     sigma = growth.variable**0.5 * ranked["sigma_median"].variable[0]

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pcygflow.constants import Array
-from pcygflow.data.terms import FLUX, KNOWN, METHODS, PHASE, PRIOR, VISIBILITY, Terms, information
+from pcygflow.data.terms import FLUX, KNOWN, PHASE, PRIOR, VISIBILITY, Terms
 from pcygflow.inference.campaign import CONTINUUM, OptionTerms
 from pcygflow.reductions.information import ratio
 from pcygflow.studies.known import DescribedSpectrum
 from pcygflow.studies.study import Study
-from pcygflow.workflows.planning.error_bars import Observe, WantedErrors, terms_at
+from pcygflow.workflows.planning.error_bars import Observe, WantedErrors, of_first_option, terms_at
 from pcygflow.workflows.planning.ranking import quantile
 
 SOURCES = (
@@ -49,11 +49,8 @@ def gain_of_each(ranked: xr.Dataset, wanted: WantedErrors, sample: list[OptionTe
         return xr.Dataset()
     sets = wanted.sets
     every = replace(wanted, sets=replace(sets, targets=sets.shown, nuisances=sets.hidden))
-    fishers = []
-    for terms, _ in sample:
-        alone, both = (information(terms, method) for method in METHODS)
-        fishers.append([alone, both[0]])
-    variances = xr.DataArray(every.each(np.array(fishers)), dims=("model", "method", "fitted"))
+    fishers = np.array([of_first_option(terms) for terms, _ in sample])
+    variances = xr.DataArray(every.each(fishers), dims=("model", "method", "fitted"))
     without, with_fringes = variances[:, 0].fillna(np.inf), variances[:, 1]
     medians = {
         "r_of_each": quantile(0.5, ratio(with_fringes, without)).variable,
@@ -80,14 +77,13 @@ def errors_with_spectrum(
 ) -> xr.Dataset:
     """Return the central model's error and R in a `better` study, which has a spectrum in hand."""
     sets = wanted.sets
-    asked = WantedErrors.of(better, sets.targets, set(sets.nuisances) & set(study.adjustable))
+    nuisances = [name for name in sets.nuisances if name in study.adjustable]
+    asked = WantedErrors.of(better, sets.targets, nuisances)
     found = terms_at(better, better.centre, observe)
     if not found:
         return xr.Dataset()
-    alone, both = (information(found.terms, method) for method in METHODS)
-    without, with_fringes = xr.DataArray(
-        asked.each(np.array([alone, both[0]])), dims=("of", "param")
-    )
+    variances = asked.each(of_first_option(found.terms))
+    without, with_fringes = xr.DataArray(variances, dims=("method", "param"))
     about = {"spectrum": better.known.in_words(better.coverage)[0]}
     return xr.Dataset(
         {
