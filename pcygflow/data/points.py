@@ -14,8 +14,7 @@ SAME_EXPOSURE = 120 / 86400  # days: some instruments give each baseline its own
 
 def along_points(observations: Sequence[Observation], field: Callable[[Observation], Any]) -> Array:
     """List something for each point of the data, in the order of a fit's residuals."""
-    each = [np.broadcast_to(field(part), part.value.shape)[part.used] for part in observations]
-    return np.concatenate(each)
+    return listed(observations, [field(part) for part in observations])
 
 
 def name_points(observations: Sequence[Observation], chosen: Array, most: int = 8) -> str:

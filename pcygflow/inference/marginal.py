@@ -57,13 +57,14 @@ def _peak(like: Likelihood, minimum: Solution, coordinates: Coordinates) -> Peak
 
     # A range holds a parameter about as a prior would.
     bounded = np.isfinite(coordinates.limits).all(axis=0)
-    variances, directions = np.linalg.eigh(precision + np.diag(np.where(bounded, 1.0, 1e-6)))
-    for row in np.argmax(np.abs(directions), axis=0)[variances < 1e-2]:
+    precisions, directions = np.linalg.eigh(precision + np.diag(np.where(bounded, 1.0, 1e-6)))
+    if precisions[0] < 1e-2:  # the least comes first
+        name = like.names[np.abs(directions[:, 0]).argmax()]
         raise InputError(
-            f"the data do not bound {like.names[row]}, so it has no posterior. Give it a range or "
-            "a prior, or fix it."
+            f"the data do not bound {name}, so it has no posterior. Give it a range or a prior, or "
+            "fix it."
         )
-    covariance = directions / variances @ directions.T
+    covariance = directions / precisions @ directions.T
     return Peak(coordinates.variables(own), covariance, departures, following)
 
 

@@ -53,8 +53,9 @@ class Partition:
         if nuisance is None:
             return cls(known, targets, tuple(name for name in known if name not in targets))
         nuisances = pick(nuisance, known, "nuisance")
-        for name in set(targets) & set(nuisances):
-            raise InputError(f"{name!r} cannot be both a target and a nuisance.")
+        for name in targets:
+            if name in nuisances:
+                raise InputError(f"{name!r} cannot be both a target and a nuisance.")
         departures = (k for k in known if is_departure(k) and k not in targets + nuisances)
         return cls(known, targets, (*nuisances, *departures))
 

@@ -184,8 +184,10 @@ def fit(
     with collecting() as found, contextlib.ExitStack() as stack:
         study = Study.load(study)
         study = with_priors(study, of_the_model(study, prior))
-        options = DataOptions(snr, resolving_power, continuum, mask, visibilities, relative)
-        data = study.read(oifits, spectrum, options._replace(insname=insname))
+        options = DataOptions(
+            snr, resolving_power, continuum, mask, visibilities, relative, insname=insname
+        )
+        data = study.read(oifits, spectrum, options)
         data = with_known_files(study, data)
         _check_data(data.observations, errors, clip)
         if errors == "split":

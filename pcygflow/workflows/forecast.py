@@ -52,7 +52,8 @@ def _terms(like: Likelihood, study: Study, values: Values) -> OptionTerms:
     return with_what_is_known(found, study, held.solver, study.stencil(values))
 
 
-def _jacobian(like: Likelihood, study: Study, values: Values) -> Array:
+def _jacobian(like: Likelihood, *_: Any) -> Array:
+    """Return the data's whitened derivatives at the reference point, as `attempt` calls it."""
     return like.covariance.whiten(like.solve(like.reference, slopes=True))[1:].T
 
 
@@ -112,8 +113,10 @@ def forecast(
     if any_angle:
         study = orientation.at_every_angle(study)
 
-    options = DataOptions(snr, resolving_power, continuum, mask, visibilities, relative, phase)
-    observations = study.read(oifits, spectrum, options._replace(insname=insname)).observations
+    options = DataOptions(
+        snr, resolving_power, continuum, mask, visibilities, relative, phase, insname
+    )
+    observations = study.read(oifits, spectrum, options).observations
     if not observations:
         raise InputError("a forecast needs data: give OIFITS files, a spectrum, or both.")
     study = study.apart_from(observations)

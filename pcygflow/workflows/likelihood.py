@@ -115,8 +115,9 @@ def likelihood(
     """
     study = Study.load(study)
     study = with_priors(study, of_the_model(study, prior))
-    options = DataOptions(snr, resolving_power, continuum, mask, visibilities)
-    options = options._replace(phase=phase, insname=insname)
+    options = DataOptions(
+        snr, resolving_power, continuum, mask, visibilities, phase=phase, insname=insname
+    )
     data = with_known_files(study, study.read(oifits, spectrum, options))
     if night is not None:
         schedule = schedule_of(study, night)

@@ -161,8 +161,17 @@ def plan(
     instruments = installed_together(study, night.array, telescopes, others)
     given = filter(None, [study.instrument, *others])
     guesses = [guess for own in given for guess in guessed_brightness(study, own)]
-    treatment = DataOptions(snr, resolving_power, continuum, mask, visibilities, insname=insname)
-    in_hand = study.read(oifits, spectrum, treatment._replace(phase=phase, in_hand=True))
+    treatment = DataOptions(
+        snr,
+        resolving_power,
+        continuum,
+        mask,
+        visibilities,
+        phase=phase,
+        insname=insname,
+        in_hand=True,
+    )
+    in_hand = study.read(oifits, spectrum, treatment)
     study = study.having(in_hand.observations)
     channels = [pixels for own in instruments for pixels in Setups.of(own).channels]
     study = study.narrowed_to(channels)
