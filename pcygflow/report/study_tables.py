@@ -32,7 +32,8 @@ def check_table(checked: xr.Dataset) -> Table:
     else:
         verdict = (
             f'NOT converged to {tolerance} in {what}. Set accuracy = "fine" and check again, with '
-            "no steps of your own; if it persists, the parameters are nearly degenerate."
+            "no steps of your own. If it persists, the parameters are nearly degenerate or the "
+            "gas changes abruptly: quote the result no more closely than it moves here."
         )
     notes = [
         f"{R_MEANING} The best R is the least over baselines of the median model's. A move is the "

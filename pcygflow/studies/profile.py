@@ -78,10 +78,10 @@ def profile(
         "wavelength": Field(("velocity",), wavelength, "Angstrom", "vacuum wavelength"),
         "flux": Field(("velocity",), signal[0].real, "1", "flux / continuum"),
         **_fringes(solver, values, wavelength, visibility),
-        **model.in_stellar_units(
+        **solver.model.in_stellar_units(
             values, centre, solver.fields(values, centre, wavelength, study.vectors)
         ),
-        **model.radial_fields(values, None if r is None else np.array(r, float)),
+        **solver.model.radial_fields(values, None if r is None else np.array(r, float)),
     }
     label = model.line_names.get(centre, f"{centre:.6g} Å")
     own = {name.replace(":", "_"): value for name, value in values.items()}

@@ -166,3 +166,46 @@ def test_the_slope_by_teff_holds_where_the_outer_wind_recombines():
         for kind in ("linearized", "full")
     )
     assert np.abs(ours - whole)[:, 1].max() < 0.01 * np.abs(whole[:, 1]).max()
+
+
+def test_check_finds_no_gain_in_full_derivatives_where_the_outer_wind_recombines():
+    # With coarser steps, the differences' own error passes for information.
+    study = atmosphere("p_cyg", ["mdot", "radius", "distance"], blocking=1, clumping=2)
+    study = study.replace(parameters={"radius": [71], "vinf": 185})
+    seen = study.model.line * (1 + np.linspace(-250, 250, 17) / 3e5), study.baselines
+    ours, whole = (
+        study.model.solver(study.centre, "default", kind).signal(study.stencil(study.centre), *seen)
+        for kind in ("linearized", "full")
+    )
+    for row in (1, 2):
+        assert np.abs(ours - whole)[0, row].max() < 3e-4 * np.abs(whole[0, row]).max()
+
+
+@pytest.mark.parametrize("name", ["p_cyg", "deneb"])
+def test_fine_accuracy_solves_the_gas_at_more_radii_and_still_gives_fastwinds_line(name):
+    usual = atmosphere(name)
+    fine = usual.replace(numerics={"accuracy": "fine"})
+    coarse, close = pf.profile(usual), pf.profile(fine)
+    assert close.sizes["r"] == coarse.sizes["r"] + 36
+    assert (close["continuum_jy"] / coarse["continuum_jy"]).item() == pytest.approx(1, abs=0.02)
+    found = errors(fine, name, "H-alpha")
+    assert found.flux < 0.15
+    assert found.visibility < 0.03
+
+
+def test_a_longer_wind_adds_to_a_dense_winds_line_and_leaves_a_thin_ones():
+    def gained(name, **changes):
+        study = atmosphere(name, **changes)
+        (longer,) = study.model.alternatives().values()
+        seen = [pf.profile(one, velocity=[0]) for one in (study, study.replace(model=longer))]
+        assert [float(one["r"].max()) for one in seen] == pytest.approx([120, 360])
+        return (seen[1]["flux"] / seen[0]["flux"]).item() - 1
+
+    assert gained("p_cyg", blocking=1, clumping=2) > 0.01
+    assert abs(gained("rigel")) < 0.005
+
+
+@pytest.mark.parametrize("radius", [10, 5000, np.nan])
+def test_an_outer_radius_out_of_range_is_refused(radius):
+    with pytest.raises(pf.InputError, match="outer_radius"):
+        atmosphere("rigel").replace(model={"outer_radius": radius})

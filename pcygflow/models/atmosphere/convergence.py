@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pcygflow.constants import Array
-from pcygflow.models.atmosphere.flow import RADII, Star
+from pcygflow.models.atmosphere.flow import Star
 from pcygflow.models.atmosphere.iteration import (
     DEPARTURES,
     JOIN,
@@ -74,7 +74,7 @@ class _Iteration:
 
     def approach(self, near: float, fewest: int) -> None:
         """Take damped steps until they are small. A radius that swings about is damped more."""
-        gain, stop = np.full(RADII, 0.6), self.steps + fewest
+        gain, stop = np.full(self.state.shape[1], 0.6), self.steps + fewest
         while self.going and (self.size > near or self.steps < stop):
             before = self.change
             self._move_to(self.state + _limited(gain * (self.end - self.state)))
@@ -128,7 +128,8 @@ class Slopes:
     """
 
     def __init__(self, star: Star, state: Array) -> None:
-        self.star, self.state, self.weights = star, state, _importance(state).repeat(RADII)
+        self.star, self.state = star, state
+        self.weights = _importance(state).repeat(state.shape[1])
         self._end = step(star, state).state
         # The effects are orthonormal. Each is that of the directions so far, mixed by a row here.
         self._directions, self._effects = np.empty((2, MOST_STEPS, state.size))

@@ -23,15 +23,14 @@ from pcygflow.constants import (
 )
 
 LEVELS = 20  # of hydrogen
-BELOW, ABOVE = 32, 36  # radii under the join, and from it outwards
-RADII = BELOW + ABOVE
-OUTER_RADIUS = 120.0
+BELOW = 32  # radii under the join
+ABOVE, OUTER_RADIUS = 36, 120.0  # the usual radii from it outwards, and the last of them
 DEEPEST = 40.0  # the photosphere's depth, if its hydrogen were all ionised and only scattered
 STEFAN = 2 * math.pi**5 * BOLTZMANN**4 / (15 * PLANCK**3 * LIGHT**2)
 
 
 class Star(NamedTuple):
-    """The parameters that an atmosphere's gas depends on, in their usual units."""
+    """The parameters that an atmosphere's gas depends on, in their usual units; and its radii."""
 
     teff: float
     logg: float
@@ -43,6 +42,8 @@ class Star(NamedTuple):
     clumping: float
     v_turb: float
     blocking: float
+    outer_radius: float = OUTER_RADIUS
+    above: int = ABOVE
 
     @property
     def mass_per_hydrogen(self) -> float:
@@ -113,8 +114,8 @@ def flow_of(star: Star, join: float, temperature: Array, electrons: Array, lift:
     )
     gap = (slowest / star.vinf) ** (1 / star.beta)
     base = join * (1 - gap)
-    lowest, highest = gap / (1 - gap), OUTER_RADIUS / base - 1
-    wind = base * (1 + lowest * (highest / lowest) ** (np.arange(ABOVE) / (ABOVE - 1)))
+    lowest, highest = gap / (1 - gap), star.outer_radius / base - 1
+    wind = base * (1 + lowest * (highest / lowest) ** (np.arange(star.above) / (star.above - 1)))
     fast = star.vinf * (1 - base / wind) ** star.beta
 
     # Columns are of hydrogen atoms in a cm^2, and pressures are over k.

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcygflow.constants import SOLAR_RADIUS, THOMSON, Array
 from pcygflow.models.atmosphere.atoms import GROUND, HELIUM, build_atoms
-from pcygflow.models.atmosphere.flow import RADII, Flow, Star, flow_of
+from pcygflow.models.atmosphere.flow import BELOW, Flow, Star, flow_of
 from pcygflow.models.atmosphere.matter import Matter
 from pcygflow.models.atmosphere.radiation import FULL, Care, Radiation, shine
 from pcygflow.models.atmosphere.rates import Balance
@@ -44,8 +44,8 @@ def _join_for(flow: Flow, opacity: Array, join: float) -> float:
     That radius is interpolated by a monotone cubic, whose slope has no jumps.
     """
     rising = -np.log(1.5 * depth_of(flow, opacity) * flow.r**2)
-    rising = np.maximum.accumulate(rising) + 1e-9 * np.arange(RADII)
-    below = min(max(int(np.searchsorted(rising, 0)) - 1, 1), RADII - 3)
+    rising = np.maximum.accumulate(rising) + 1e-9 * np.arange(rising.size)
+    below = min(max(int(np.searchsorted(rising, 0)) - 1, 1), rising.size - 3)
     x, y = rising[below - 1 : below + 3], np.log(flow.r[below - 1 : below + 3])
     before, within, after = (np.diff(y) / np.diff(x)).tolist()
     t = min(max(-x[1] / (x[2] - x[1]), 0), 1)
@@ -68,7 +68,7 @@ def first_guess(star: Star) -> Array:
     """Return a grey atmosphere in LTE."""
     spectrum = build_spectrum()
     lte_factors = spectrum.atoms.lte_factors
-    state = np.zeros((MEAN.start + spectrum.photon.size, RADII))
+    state = np.zeros((MEAN.start + spectrum.photon.size, BELOW + star.above))
     state[TEMPERATURE] = math.log(star.teff)
     state[LIFT] = THOMSON / star.eddington_opacity
     for _ in range(20):

@@ -1,7 +1,7 @@
 """The whole atmosphere as a model: its parameters, and the range in which it holds."""
 
-import copy
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from pcygflow.constants import Array
 from pcygflow.errors import InputError
-from pcygflow.models.atmosphere.flow import LEVELS, Star
+from pcygflow.models.atmosphere.flow import ABOVE, LEVELS, OUTER_RADIUS, Star
 from pcygflow.models.base import Accuracy, Derivatives, Solver, Values
 from pcygflow.models.hydrogen.base import read_lines
 from pcygflow.models.hydrogen.model import CLUMPING, more_clumped
@@ -40,11 +40,14 @@ PARAMETERS = {
     **AS_SEEN,
 }
 SUITED_KELVIN = 8500.0, 25_000.0
+OUTER_RADII = 30.0, 1000.0
+SPACING = 0.23  # in ln r, of the radii that a larger `outer_radius` adds
 NEAR_EDDINGTON = 0.7  # for electrons alone; the other opacities then bring the rest
 
 
 def _star(values: Values) -> Star:
-    return Star(*(values[name] for name in Star._fields))
+    given: dict[str, Any] = {name: values[name] for name in Star._fields if name in PARAMETERS}
+    return Star(**given)
 
 
 def _structure(star: Star, state: Array) -> Array:
@@ -110,14 +113,28 @@ class Atmosphere(LayeredStar):
     ----------
     lines, window
         As for the hydrogen wind.
+    outer_radius
+        Where the wind ends, in stellar radii.
     """
 
-    revision = 2
+    revision = 3
     _is_tight = False
+    _is_fine = False
     why_not_finite = "its derivatives did not converge, or a line is a strong maser"
 
-    def __init__(self, lines: str | Sequence[str] = ("H-alpha",), window: float = 1500.0) -> None:
-        self.parameters = PARAMETERS
+    def __init__(
+        self,
+        lines: str | Sequence[str] = ("H-alpha",),
+        window: float = 1500.0,
+        outer_radius: float = OUTER_RADIUS,
+    ) -> None:
+        nearest, furthest = OUTER_RADII
+        if not nearest <= outer_radius <= furthest:
+            raise InputError(
+                f"outer_radius = {outer_radius:g} must be from {nearest:g} to {furthest:g} "
+                "stellar radii."
+            )
+        self.parameters, self.outer_radius = PARAMETERS, float(outer_radius)
         self._choose(read_lines(lines, window), LEVELS, True, window)
         for line in self._lines:
             if line.upper > LEVELS - 4:
@@ -128,7 +145,8 @@ class Atmosphere(LayeredStar):
     @property
     def settings(self) -> dict[str, Any]:
         """The constructor's arguments."""
-        return {"lines": [line.name for line in self._lines], "window": self.window}
+        lines = [line.name for line in self._lines]
+        return {"lines": lines, "window": self.window, "outer_radius": self.outer_radius}
 
     def check(self, values: Values) -> None:
         """Refuse a star whose electrons alone let the light lift it."""
@@ -154,6 +172,13 @@ class Atmosphere(LayeredStar):
         }
         return super().out_of_range(values) + reasons_that_hold(tests)
 
+    def alternatives(self) -> dict[str, dict[str, Any]]:
+        """Let the wind reach three times as far. A dense one still shines at the usual edge."""
+        radius = 3 * self.outer_radius
+        if radius > OUTER_RADII[1]:
+            return {}
+        return {f"outer radius {radius:g}": {"outer_radius": radius}}
+
     def other_values(self, values: Values) -> dict[str, dict[str, float]]:
         """Try four times the clumping, at the mass-loss rate that gives a line as strong."""
         return more_clumped(values)
@@ -168,12 +193,14 @@ class Atmosphere(LayeredStar):
         return found._replace(radius=values["radius"] / core, temperature=values["teff"])
 
     def _reach(self, values: Values) -> float:
+        """Go by the parameters, so that a study is checked without being solved."""
         widest = doppler_width(values["teff"], values["v_turb"])
         return float(values["vinf"] + abs(values.get("v_rot", 0)) + blur_of(values) + 7 * widest)
 
     def step(self, name: str, values: Values) -> float:
-        """Step `teff` finely: where an outer wind recombines, a few K change the lines."""
-        return super().step(name, values) / (5 if name == "teff" else 1)
+        """Step finely: where an outer wind recombines, a few K or 0.1% of mdot move the lines."""
+        finer = 20 if name == "teff" else 5 if name in Star._fields else 1
+        return super().step(name, values) / finer
 
     def solver(
         self,
@@ -181,14 +208,21 @@ class Atmosphere(LayeredStar):
         accuracy: Accuracy = "default",
         derivatives: Derivatives = "linearized",
     ) -> Solver:
-        """Converge further for "full" derivatives, where the tolerance would pass for a slope."""
-        model = copy.copy(self)
-        model._is_tight = derivatives == "full"
+        """Give the wind twice the radii for "fine" accuracy, and converge further for "full".
+
+        With "full" derivatives, the usual tolerance would pass for a slope.
+        """
+        model = self._with(_is_fine=accuracy == "fine", _is_tight=derivatives == "full")
         return LayeredStar.solver(model, values, accuracy, derivatives)
 
     def structures(self, stencil: Stencil) -> list[Array]:
         """Solve the point. Its neighbours come from the linearised equations."""
-        stars = list(map(_star, stencil.values()))
+        above = ABOVE + round(math.log(self.outer_radius / OUTER_RADIUS) / SPACING)
+        radii: dict[str, Any] = {
+            "outer_radius": self.outer_radius,
+            "above": 2 * above if self._is_fine else above,
+        }
+        stars = [_star(values)._replace(**radii) for values in stencil.values()]
         moved = [star for star in stars[1:] if star != stars[0]]
         centre, *others = _structures((stars[0], *moved), self._is_tight)
         by_star = dict(zip(moved, others, strict=True))

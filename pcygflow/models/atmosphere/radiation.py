@@ -1,31 +1,36 @@
 """The radiation that an atmosphere's gas gives, in the continuum and in each line."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pcygflow.constants import BOLTZMANN, Array
-from pcygflow.models.atmosphere.flow import RADII, STEFAN, Star
+from pcygflow.models.atmosphere.flow import STEFAN, Star
 from pcygflow.models.atmosphere.matter import Matter
 from pcygflow.models.atmosphere.minor_lines import Surroundings, local_lines
 from pcygflow.models.atmosphere.spectrum import build_spectrum
-from pcygflow.models.atmosphere.transfer import GRAZED, continuum_rays, diffuse, line_rays, radiate
+from pcygflow.models.atmosphere.transfer import (
+    continuum_rays,
+    diffuse,
+    line_rays,
+    radiate,
+    spaced_out,
+)
 from pcygflow.models.wind.base import doppler_width
 
 DARK = 1e-200
-_INNER, _OUTER = np.clip(np.add.outer([-1, 1], np.arange(RADII)), 0, RADII - 1)
+PASSES = 2  # through the continuum, in each step
 
 
 class Care(NamedTuple):
     """How finely the light is followed."""
 
     offsets: Array  # a line's frequencies, in Doppler widths at teff
-    grazed: Any  # the radii that the lines' rays graze
-    passes: int  # through the continuum
+    stride: int  # the lines take one ray in so many
 
 
-FULL = Care(np.linspace(-3.9, 3.9, 15), GRAZED, 2)
-ROUGH = Care(np.linspace(-3.6, 3.6, 9), GRAZED[::2].copy(), 2)  # while a solution is still far off
+FULL = Care(np.linspace(-3.9, 3.9, 15), 1)
+ROUGH = Care(np.linspace(-3.6, 3.6, 9), 2)  # while a solution is still far off
 
 
 class Radiation(NamedTuple):
@@ -44,14 +49,14 @@ class Radiation(NamedTuple):
     flux_mean: Array  # in each interval: the extinction, weighted by the flux
 
 
-def _continuum(matter: Matter, mean: Array, core: Array, passes: int) -> tuple[Array, Array, Array]:
+def _continuum(matter: Matter, mean: Array, core: Array) -> tuple[Array, Array, Array]:
     """Return J, its response to the emissivity at its own radius, and r^2 H.
 
     One pass moves scattered light by only a free path, so diffusion carries the change onward.
     """
     r, extinction, scattering = matter.flow.r, matter.extinction, matter.scattering
     rays, nothing, ones = continuum_rays(r), np.zeros_like(mean), np.ones((1, r.size))
-    for _ in range(passes):
+    for _ in range(PASSES):
         gas = np.array([nothing, nothing, extinction, matter.emission + scattering * mean])
         found, own, flux = radiate(rays, gas, core, ones, ones, 0.0)
         onward = diffuse(r, extinction, matter.absorption, scattering * (found - mean))
@@ -62,7 +67,9 @@ def _continuum(matter: Matter, mean: Array, core: Array, passes: int) -> tuple[A
 
 def _slope(y: Array, x: Array) -> Array:
     """Return dy/dx from each point's two neighbours."""
-    return np.asarray((y[_OUTER] - y[_INNER]) / (x[_OUTER] - x[_INNER]))
+    places = np.arange(x.size)
+    inner, outer = np.maximum(places - 1, 0), np.minimum(places + 1, x.size - 1)
+    return np.asarray((y[outer] - y[inner]) / (x[outer] - x[inner]))
 
 
 def _lines(star: Star, matter: Matter, mean: Array, core: Array, care: Care) -> tuple[Array, Array]:
@@ -97,7 +104,7 @@ def _lines(star: Star, matter: Matter, mean: Array, core: Array, care: Care) -> 
     smooth = planck * np.exp(to_lines[own] @ np.log(smooth))
     gas = np.array([extinction[own], smooth, opacity[own], opacity[own] * source[own]])
     rising = planck[:, 0] * np.exp(np.log(core / core[0]) @ to_lines[own].T)
-    rays = line_rays(r, radial, lateral, care.grazed)
+    rays = line_rays(r, radial, lateral, spaced_out(r.size, care.stride))
     found, response, _ = radiate(rays, gas, rising, weight / step, weight, 1 / step)
     escaping[own] = np.maximum(1 - response, 1e-14)
     rest[own] = np.maximum(found - response * source[own], 0)
@@ -116,7 +123,7 @@ def shine(star: Star, matter: Matter, mean: Array, care: Care = FULL) -> Radiati
     conducting = planck * (1 + planck) * photon / matter.extinction[:, 0]
     core = np.array([planck, 3 * wanted / r[0] ** 2 * conducting / (energy @ conducting)])
 
-    mean, response, flux = _continuum(matter, mean, core, care.passes)
+    mean, response, flux = _continuum(matter, mean, core)
     between = (matter.extinction[:, 1:] + matter.extinction[:, :-1]) / 2
     outward = np.abs(flux)
     flux_mean = energy @ (between * outward) / (energy @ outward)

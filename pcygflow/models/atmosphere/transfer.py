@@ -10,23 +10,23 @@ where g is the velocity's gradient along the ray, over the step in frequency. A 
 same with one frequency. Lines, or the continuum's frequencies, go side by side in lanes.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcygflow.compiled import kernel
+from pcygflow.compiled import inlined, kernel
 from pcygflow.constants import Array
-from pcygflow.models.atmosphere.flow import BELOW, RADII
+from pcygflow.models.atmosphere.flow import BELOW
 from pcygflow.models.quadrature import panel_rule
 from pcygflow.models.radial.lanes import DOUBLES, aligned_zeros, assume, load, repeat, store
 
 CORE_COSINES, CORE_WEIGHTS = (one[::-1].copy() for one in panel_rule(np.array([0.0, 1.0]), 4))
-# Radii that lie close together share a ray.
-GRAZED = np.r_[0:BELOW:4, BELOW : BELOW + 18 : 2, BELOW + 18 : RADII - 1]
 # What a ray keeps at each radius: u, w and u's response to the source function at the frequency
-# before; and what the elimination leaves.
-_U, _W, _RESPONSE, _CARRIED, _PIVOT, _COUPLING, _INHERITED = range(7)
+# before; and what the elimination leaves. That overwrites u and w with the parts of their new
+# values that come from further in, so that a ray fits in the processor's fastest cache.
+_U, _W, _RESPONSE, _PASSED, _PIVOT, _HELD = range(6)
 
 
 class Rays(NamedTuple):
@@ -70,7 +70,14 @@ def continuum_rays(r: Array) -> Rays:
     return Rays(first, cosine, step, length, np.zeros_like(step), *weights)
 
 
-def line_rays(r: Array, radial: Array, lateral: Array, grazed: Any = GRAZED) -> Rays:
+@functools.cache
+def spaced_out(radii: int, stride: int) -> Any:
+    """Choose the radii that the lines' rays graze. Those that lie close together share a ray."""
+    half_way = (BELOW + radii) // 2
+    return np.r_[0:BELOW:4, BELOW:half_way:2, half_way : radii - 1][::stride].copy()
+
+
+def line_rays(r: Array, radial: Array, lateral: Array, grazed: Any) -> Rays:
     """Graze only some radii, in a flow whose velocity has these two gradients.
 
     Between rays the intensity is linear in mu^2, as it is where light diffuses. Beyond the first
@@ -88,112 +95,113 @@ def line_rays(r: Array, radial: Array, lateral: Array, grazed: Any = GRAZED) -> 
     return Rays(first, cosine, step, length, shear, for_mean, np.zeros_like(step))
 
 
+@inlined
+def _into_lanes(source: Array, start: int, target: Array) -> None:
+    """Copy (kind, line, radius) to (radius, kind, lane), for the lines from `start` on."""
+    for kind in range(len(source)):
+        for lane in range(DOUBLES):
+            for d in range(len(target)):
+                target[d, kind, lane] = source[kind, start + lane, d]
+
+
 @kernel
-def sweep(
-    rays: Rays, gas: Array, profile: Array, weight: Array, per_step: float, core: Array
-) -> Any:
-    """Solve every ray at every frequency.
+def radiate(
+    rays: Rays, given: Array, core: Array, profile: Array, weight: Array, per_step: float
+) -> Array:
+    """Solve every ray at every frequency, for whole vectors of lines or of a continuum's nodes.
 
     Parameters
     ----------
-    gas
-        Along (block, radius, kind, lane). The profile multiplies the last two kinds.
+    given
+        Along (kind, line, radius): the opacity and the emissivity, and then the same two that the
+        profile multiplies.
+    core
+        Along (2, line): the intensity that leaves the innermost radius is a + b mu.
     profile, weight
         Along (frequency, radius). The weights make the mean over frequency.
     per_step
         One over the step in frequency, in the unit of velocity.
-    core
-        Along (block, 2, lane): the intensity that leaves the innermost radius is a + b mu.
 
     Returns
     -------
-    Along (block, radius, 3, lane): the mean intensity, its response to its own radius's source
-    function, and the first frequency's r^2 H.
+    Along (3, line, radius): the mean intensity, its response to its own radius's source function,
+    and the first frequency's r^2 H.
     """
-    blocks, radii = gas.shape[:2]
-    out = aligned_zeros((blocks, radii, 3, DOUBLES), np.float64)
-    kept = aligned_zeros((radii, 7, DOUBLES), np.float64)
-    assume((gas.shape[2] == 4) & (gas.shape[3] == DOUBLES) & (out.shape[2] == 3))
-    assume((kept.shape[1] == 7) & (kept.shape[2] == DOUBLES) & (out.shape[3] == DOUBLES))
-    for block in range(blocks):
-        zero = 0.0 * load(core, (block, 0, 0))
+    _, lines, radii = given.shape
+    found = np.empty((3, lines, radii))
+    gas = aligned_zeros((radii, 4, DOUBLES), np.float64)
+    sums = aligned_zeros((radii, 3, DOUBLES), np.float64)
+    kept = aligned_zeros((radii, 6, DOUBLES), np.float64)
+    assume((gas.shape[1] == 4) & (sums.shape[1] == 3) & (kept.shape[1] == 6))
+    assume((gas.shape[2] == DOUBLES) & (sums.shape[2] == DOUBLES) & (kept.shape[2] == DOUBLES))
+    for start in range(0, lines, DOUBLES):
+        _into_lanes(given, start, gas)
+        sums.fill(0.0)
+        zero = 0.0 * load(core, (0, start))
         for ray in range(rays.first.size):
             first, cosine = rays.first[ray], rays.cosine[ray, 0]
-            rising = load(core, (block, 0, 0)) + cosine * load(core, (block, 1, 0))
+            rising = load(core, (0, start)) + cosine * load(core, (1, start))
             for k in range(len(profile)):
                 shift, meets = per_step * (k > 0), 1.0 * (cosine > 0)
 
-                # Eliminate from the inside out. Every term is positive, so nothing cancels. Each
-                # pivot waits for the last, with only one multiply-add between the two divisions.
-                handed, pivot, carried, inherited = zero + meets, zero + 1.0, rising * meets, zero
+                # Eliminate from the inside out: what leaves a cell is w = light - held u. `held`
+                # is kept as a fraction, so that no cell has to wait for the last one's division.
+                light, above, below = rising * meets, zero + meets, zero + 1.0
                 g = shift * repeat(rays.shear, (ray, first))
                 own = repeat(profile, (k, first))
-                chi = load(gas, (block, first, 0, 0)) + own * load(gas, (block, first, 2, 0)) + g
+                chi = load(gas, (first, 0, 0)) + own * load(gas, (first, 2, 0)) + g
                 for d in range(first, radii):
                     length = repeat(rays.length, (ray, d))
-                    eta = load(gas, (block, d, 1, 0)) + own * load(gas, (block, d, 3, 0))
-                    depth = chi * length
-                    carried += (eta + g * load(kept, (d, _U, 0))) * length + inherited
+                    eta = load(gas, (d, 1, 0)) + own * load(gas, (d, 3, 0))
+                    light += (eta + g * load(kept, (d, _U, 0))) * length
+                    above += chi * length * below
                     if d + 1 < radii:
-                        g_next, own = (
-                            shift * repeat(rays.shear, (ray, d + 1)),
-                            repeat(profile, (k, d + 1)),
-                        )
-                        chi_next = load(gas, (block, d + 1, 0, 0)) + g_next
-                        chi_next += own * load(gas, (block, d + 1, 2, 0))
-                        step = repeat(rays.step, (ray, d))
-                        coupling = 2.0 / ((chi + chi_next) * step)
-                        inherited = 0.5 * (g + g_next) * step * coupling * load(kept, (d, _W, 0))
+                        g_next = shift * repeat(rays.shear, (ray, d + 1))
+                        own = repeat(profile, (k, d + 1))
+                        chi_next = load(gas, (d + 1, 0, 0)) + g_next
+                        chi_next += own * load(gas, (d + 1, 2, 0))
+                        half = 0.5 * repeat(rays.step, (ray, d))
+                        depth = (chi + chi_next) * half
+                        inherited = (g + g_next) * half * load(kept, (d, _W, 0))
                         chi, g = chi_next, g_next
                     else:  # nothing comes in from outside, so w = u
-                        coupling, inherited = zero + 1.0, zero
-                    held = handed * pivot + depth
-                    pivot = 1.0 / (handed * pivot + (depth + coupling))
-                    carried = (carried - inherited) * pivot
-                    store(kept, (d, _CARRIED, 0), carried)
-                    store(kept, (d, _PIVOT, 0), pivot)
-                    store(kept, (d, _COUPLING, 0), coupling)
-                    store(kept, (d, _INHERITED, 0), inherited)
-                    handed, carried = coupling * held, coupling * carried
+                        depth, inherited = zero + 1.0, zero
+                    grown = below + depth * above
+                    inverse = 1.0 / grown
+                    passed, held, below = below * inverse, above * inverse, grown
+                    store(kept, (d, _U, 0), passed * (depth * light - inherited))
+                    light = passed * light + held * inherited
+                    store(kept, (d, _PASSED, 0), passed)
+                    store(kept, (d, _PIVOT, 0), passed * depth)
+                    store(kept, (d, _W, 0), light)
+                    store(kept, (d, _HELD, 0), held)
+                    if d % 8 == 7:  # before the fraction's parts can overflow
+                        above, below = held, zero + 1.0
 
                 outer, diagonal = zero, zero
                 for d in range(radii - 1, first - 1, -1):
-                    pivot, coupling = load(kept, (d, _PIVOT, 0)), load(kept, (d, _COUPLING, 0))
-                    passed = coupling * pivot
-                    u = load(kept, (d, _CARRIED, 0)) + passed * outer
-                    w = load(kept, (d, _INHERITED, 0)) + coupling * (u - outer)
-                    diagonal = pivot + passed * passed * diagonal
-                    driven = repeat(profile, (k, d)) * load(gas, (block, d, 2, 0))
+                    passed = load(kept, (d, _PASSED, 0))
+                    u = load(kept, (d, _U, 0)) + passed * outer
+                    w = load(kept, (d, _W, 0)) - load(kept, (d, _HELD, 0)) * outer
+                    diagonal = load(kept, (d, _PIVOT, 0)) + passed * passed * diagonal
+                    driven = repeat(profile, (k, d)) * load(gas, (d, 2, 0))
                     driven += shift * repeat(rays.shear, (ray, d)) * load(kept, (d, _RESPONSE, 0))
                     response = diagonal * repeat(rays.length, (ray, d)) * driven
                     store(kept, (d, _U, 0), u)
                     store(kept, (d, _W, 0), w)
                     store(kept, (d, _RESPONSE, 0), response)
                     share = repeat(rays.for_mean, (ray, d)) * repeat(weight, (k, d))
-                    store(out, (block, d, 0, 0), load(out, (block, d, 0, 0)) + share * u)
-                    store(out, (block, d, 1, 0), load(out, (block, d, 1, 0)) + share * response)
+                    store(sums, (d, 0, 0), load(sums, (d, 0, 0)) + share * u)
+                    store(sums, (d, 1, 0), load(sums, (d, 1, 0)) + share * response)
                     if k == 0:
                         flux = repeat(rays.for_flux, (ray, d)) * w
-                        store(out, (block, d, 2, 0), load(out, (block, d, 2, 0)) + flux)
+                        store(sums, (d, 2, 0), load(sums, (d, 2, 0)) + flux)
                     outer = u
-    return out
-
-
-def radiate(
-    rays: Rays, gas: Array, core: Array, profile: Array, weight: Array, per_step: float
-) -> Array:
-    """Do as `sweep` does, for whole vectors of lines or of frequencies.
-
-    `gas` is along (kind, line, radius), `core` along (2, line), and the result along (3, line,
-    radius).
-    """
-    radii = gas.shape[-1]
-    blocks = gas.reshape(4, -1, DOUBLES, radii).transpose(1, 3, 0, 2)
-    gas = aligned_zeros(blocks.shape, np.float64)
-    gas[:] = blocks
-    core = np.ascontiguousarray(core.reshape(2, -1, DOUBLES).swapaxes(0, 1))
-    found = sweep(rays, gas, profile, weight, per_step, core)
-    return np.asarray(found.transpose(2, 0, 3, 1).reshape(3, -1, radii))
+        for kind in range(3):
+            for lane in range(DOUBLES):
+                for d in range(radii):
+                    found[kind, start + lane, d] = sums[d, kind, lane]
+    return found
 
 
 @kernel

@@ -1,6 +1,5 @@
 """What every model with hydrogen's lines shares: which lines it has, and their windows."""
 
-import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -78,10 +77,8 @@ class HydrogenModel(RadialModel):
         derivatives: Derivatives = "linearized",
     ) -> Solver:
         """Choose the window as well as the mesh."""
-        model, window = self, self.window_at(values)
-        if window != self.window:
-            model = copy.copy(self)
-            model.window = window
+        window = self.window_at(values)
+        model = self if window == self.window else self._with(window=window)
         return RadialModel.solver(model, values, accuracy, derivatives)
 
     def out_of_range(self, values: Values) -> list[str]:

@@ -1,6 +1,5 @@
 """A star whose photosphere and wind are one table of gas."""
 
-import copy
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -75,8 +74,7 @@ class LayeredStar(HydrogenModel):
         derivatives: Derivatives = "linearized",
     ) -> Solver:
         """Choose the mesh, and anchor the photosphere to it."""
-        anchored = copy.copy(self)
-        anchored._anchor = Anchor.in_(self._structure(values))
+        anchored = self._with(_anchor=Anchor.in_(self._structure(values)))
         sharp: Any = HydrogenModel.solver(anchored, values, accuracy, derivatives)
         sharp = replace(sharp, unit_jy=anchored.core_jy)
         return Broadened.around(sharp, self._wavelengths, values) if blur_of(values) else sharp

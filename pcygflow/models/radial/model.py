@@ -140,6 +140,12 @@ class RadialModel(Model):
             return []
         return ["the contrast is beyond 1/3 to 3, where the sphere's source functions stop holding"]
 
+    def _with(self, **attributes: Any) -> Self:
+        """Return a copy with other attributes."""
+        model = copy.copy(self)
+        vars(model).update(attributes)
+        return model
+
     def _varied(self, **changes: Any) -> Self:
         """Return a copy with other `VARIATIONS`."""
         given, plain = {**self._variation, **changes}, vars(self).get("_plain", self)

@@ -1,6 +1,5 @@
 """What both winds share: parameters, limits, and the outline that chooses their mesh."""
 
-import copy
 import itertools
 import math
 import re
@@ -214,11 +213,8 @@ class StellarWind(RadialModel):
 
     def tuned_to(self, adjustable: tuple[str, ...]) -> Self:
         """Refine the mesh for parameters that differ only in fine detail."""
-        if (refinement := self._refinement_for(adjustable)) == self._refinement:
-            return self
-        tuned = copy.copy(self)
-        tuned._refinement = refinement
-        return tuned
+        refinement = self._refinement_for(adjustable)
+        return self if refinement == self._refinement else self._with(_refinement=refinement)
 
     def _refinement_for(self, adjustable: tuple[str, ...]) -> tuple[float, float]:
         """Refine past four falls in temperature, which the usual mesh tells apart."""
