@@ -18,7 +18,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ALWAYS = {"error_model": "numpy"}  # dividing by zero gives inf, and needs no test
+# Dividing by zero gives inf, and needs no test. Nothing is called from C.
+_ALWAYS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @functools.cache
@@ -98,7 +99,7 @@ class _MendingCache(FunctionCache):  # type: ignore[misc]
 
 
 def _cached(function: Function, fastmath: set[str]) -> Function:
-    options = {"nogil": True, "no_cfunc_wrapper": True, "fastmath": fastmath, **_ALWAYS}
+    options = {"nogil": True, "fastmath": fastmath, **_ALWAYS}
     dispatcher: Any = numba.njit(**options)(function)
     if folder := cache_folder():
         config: Any = numba.config

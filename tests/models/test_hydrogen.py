@@ -92,9 +92,11 @@ def test_populations_converge_in_many_more():
 
 
 def test_a_radius_that_does_not_converge_flags_its_model(monkeypatch):
-    atom, gas = build_atom(10), np.array([[[n, 1e-6, 1e-6, 1e4, 2e4] for n in (1e10, np.nan, 1e9)]])
-    densities, _ = equilibrium.populations(atom, gas, np.array([2.0, 3.0, 4.0]))
-    assert np.isnan(densities[0]).all(axis=1).tolist() == [False, True, False]
+    gas = np.array([[[n, 1e-6, 1e-6, 1e4, 2e4] for n in np.geomspace(1e10, 1e9, 20)]])
+    gas[0, 11, 0] = np.nan
+    densities, _ = equilibrium.populations(build_atom(10), gas, np.linspace(2, 4, 20))
+    assert np.isnan(densities[0, 11]).all()
+    assert np.isfinite(densities[0, np.r_[:8, 16:20]]).all()  # but for those solved beside it
 
     def failing_near_the_star(atom, gas, r):
         densities, phi = equilibrium.populations(atom, gas, r)
@@ -107,6 +109,23 @@ def test_a_radius_that_does_not_converge_flags_its_model(monkeypatch):
     assert ds["fisher_visibility"].isnull().all()
     with pytest.raises(pf.InputError, match="did not converge"):
         pf.profile(hydrogen())
+
+
+def test_a_radius_has_the_same_populations_whatever_is_solved_beside_it():
+    study, rng = hydrogen(), np.random.default_rng(5)
+    for _ in range(6):
+        values, r = study.centre | random_hydrogen_values(rng), np.geomspace(1.001, 900, 21)
+        shuffled = rng.integers(r.size, size=30)  # with repeats, and in no order
+        in_order, mixed = (study.model._gas_of(values, at).levels[0] for at in (r, r[shuffled]))
+        assert_allclose(mixed, in_order[shuffled], rtol=1e-6)
+        assert_allclose(study.model._gas_of(values, r[7:8]).levels[0, 0], in_order[7], rtol=1e-6)
+
+
+def test_cold_neutral_gas_is_solved_from_nothing():
+    gas = np.array([[[1e12, 1e-6, 1e-6, kelvin, 5000] for kelvin in (3500, 2500, 1500)]], float)
+    densities, _ = equilibrium.populations(build_atom(20), gas, np.array([1.1, 1.2, 1.3]))
+    assert_allclose(densities[0].sum(axis=1), 1e12)
+    assert (densities[0, :, -1] < 1e8).all()
 
 
 def test_an_inverted_line_gives_numbers_that_a_finer_mesh_confirms():

@@ -20,7 +20,6 @@ from pcygflow.constants import (
     Array,
 )
 from pcygflow.models.quadrature import panel_rule
-from pcygflow.models.radial.lanes import DOUBLES, round_up
 from pcygflow.models.wind.hydrogen import IONISATION_ENERGY, gaunt_coefficients
 
 CHI_KELVIN = IONISATION_ENERGY / BOLTZMANN
@@ -44,7 +43,7 @@ class Atom(NamedTuple):
     deexcitation: Array  # (temperature, pair): by electrons, in cm^3/s
     ionisation: Array  # (temperature, level): by electrons, times exp(chi_n / kT)
     photon: Array  # (node): h nu / k, at the nodes of integrals over the continua
-    capture: Array  # (node, level), in whole vectors: 8 pi sigma_n (nu/c)^2 d nu
+    capture: Array  # (node, level): 8 pi sigma_n (nu/c)^2 d nu
 
     def pair(self, lower: int, upper: int) -> int:
         """Return the index of the pair of two levels."""
@@ -146,8 +145,7 @@ def build_atom(levels: int) -> Atom:
     temperature = TABLE_START * np.exp(TABLE_STEP * np.arange(TABLE_ROWS))[:, None]
     photon, weight = _continuum_nodes(levels)
     modes = 8 * math.pi * (BOLTZMANN / PLANCK) ** 3 * (photon / LIGHT) ** 2 * weight
-    capture = np.zeros((photon.size, round_up(levels, DOUBLES)))
-    capture[:, :levels] = cross_sections(levels, photon) * modes[:, None]
+    capture = cross_sections(levels, photon) * modes[:, None]
     capture[:, 0] = 0  # the Lyman continuum is so thick that it is in detailed balance
     return Atom(
         levels,

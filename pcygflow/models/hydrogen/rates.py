@@ -9,93 +9,95 @@ from typing import Any
 
 import numpy as np
 
-from pcygflow.compiled import allocating, inlined, kernel, subroutine
+from pcygflow.compiled import inlined, kernel, subroutine
 from pcygflow.constants import Array
 from pcygflow.models.hydrogen.atom import CHI_KELVIN, SAHA, TABLE_START, TABLE_STEP, Atom
 from pcygflow.models.quadrature import gauss_legendre
-from pcygflow.models.radial.lanes import DOUBLES, load, store
+from pcygflow.models.radial.exponentials import in_float64
+from pcygflow.models.radial.lanes import DOUBLES, assume, load, repeat, square_root, store
 
-# The rows of a table of rates. The first five are by level, and the others by pair.
-PHI, IONISING, RECOMBINING, STIMULATED, PHOTOIONISING, COLLIDING, SOFTENING, PUMPING = range(8)
-ROWS = 8
+# The rows of a table of rates. The first five are by level, the next three by pair, and the last
+# two by node of the continuum.
+PHI, IONISING, RECOMBINING, STIMULATED, PHOTOIONISING, COLLIDING, SOFT, PUMPING = range(8)
+_ELECTRONS, _PHOTONS, ROWS = 8, 9, 10
 SKY, DISC = 6, 3  # directions that miss the star, and that meet it
 _SKY_RULE, _DISC_RULE = gauss_legendre(SKY), gauss_legendre(DISC)
 
 
-@allocating
-def starlight(atom: Atom, teff: float, rates: Array) -> Array:
-    """Fill in the rates in undiluted starlight, and return its photons in each continuum mode."""
-    occupation = np.empty(atom.photon.size)
-    for node in range(occupation.size):
-        occupation[node] = 1 / math.expm1(min(atom.photon[node] / teff, 700.0))
-    for level in range(atom.levels):
-        rates[PHOTOIONISING, level] = 0
-        for node in range(occupation.size):
-            rates[PHOTOIONISING, level] += atom.capture[node, level] * occupation[node]
-    for pair in range(atom.gap.size):
-        rates[PUMPING, pair] = 1 / math.expm1(atom.gap[pair] / teff)
-    return occupation
+@inlined
+def _occupation(energy: Any) -> Any:
+    """Return a blackbody's photons in a mode whose `energy` is in units of kT."""
+    passed, absorbed = in_float64(energy)
+    return passed / absorbed
 
 
-@allocating
-def _captures(atom: Atom, temperature: float, occupation: Array) -> Array:
-    """Return each level's spontaneous and stimulated recombination, over Phi_n, in two rows."""
-    sums, electrons = np.zeros((2, atom.capture.shape[1])), np.empty(occupation.size)
-    for node in range(electrons.size):
-        electrons[node] = math.exp(-min(atom.photon[node] / temperature, 400.0))
-    for level in range(0, atom.levels, DOUBLES):
-        spontaneous, stimulated = load(sums, (0, level)), load(sums, (1, level))
-        for node in range(electrons.size):
-            captured = load(atom.capture, (node, level)) * electrons[node]
-            spontaneous += captured
-            stimulated += captured * occupation[node]
-        store(sums, (0, level), spontaneous)
-        store(sums, (1, level), stimulated)
-    return sums
+@inlined
+def _interpolate(table: Array, temperature: Array, rates: Array) -> None:
+    """Fill in `rates` along (column, lane), by cubics through a table's nearest temperatures."""
+    for lane in range(DOUBLES):
+        place = math.log(temperature[lane] / TABLE_START) / TABLE_STEP
+        first = np.uint64(min(max(int(place) - 1, 0), len(table) - 4))
+        t = place - first
+        a, b = (1 - t) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
+        c, d = t * (1 - t) * (t - 3) / 2, t * (t - 1) * (t - 2) / 6
+        q = table[first:]
+        for i in range(np.uint64(table.shape[1])):
+            rates[i, lane] = a * q[0, i] + b * q[1, i] + c * q[2, i] + d * q[3, i]
 
 
-@allocating
-def thermal_rates(atom: Atom, temperature: float, occupation: Array, rates: Array) -> None:
-    """Fill in the rates that depend on the gas's temperature.
+@subroutine
+def fill_rates(atom: Atom, temperature: Array, teff: float, rates: Array) -> None:
+    """Fill in a table along (row, place, lane), for a vector of temperatures.
 
     With Phi_n = n^2 (h^2 / (2 pi m_e k T))^(3/2) exp(chi_n / kT), the rows hold Phi_n times the
     rate of ionisation by electrons, Phi_u times that of de-excitation, and the coefficient
     Phi_n ∫ 8 pi sigma_n (nu/c)^2 exp(-h nu / kT) (1 + W occupation) d nu in its two parts.
+    Starlight is undiluted.
     """
-    place = math.log(temperature / TABLE_START) / TABLE_STEP
-    row = min(max(int(place) - 1, 0), len(atom.ionisation) - 4)
-    t = place - row
-    a, b = (1 - t) * (t - 2) * (t - 3) / 6, t * (t - 2) * (t - 3) / 2
-    c, d = t * (1 - t) * (t - 3) / 2, t * (t - 1) * (t - 2) / 6
-    captures = _captures(atom, temperature, occupation)
-    q, saha = atom.ionisation, SAHA / temperature**1.5
-    for i in range(atom.levels):
-        weight = saha * (i + 1) ** 2
-        rates[PHI, i] = phi = weight * math.exp(CHI_KELVIN / (i + 1) ** 2 / temperature)
-        rates[IONISING, i] = weight * (
-            a * q[row, i] + b * q[row + 1, i] + c * q[row + 2, i] + d * q[row + 3, i]
-        )
-        rates[RECOMBINING, i], rates[STIMULATED, i] = phi * captures[0, i], phi * captures[1, i]
-    q = atom.deexcitation
-    for i in range(atom.gap.size):
-        lower, upper = atom.lower[i], atom.upper[i]
-        rates[COLLIDING, i] = rates[PHI, upper] * (
-            a * q[row, i] + b * q[row + 1, i] + c * q[row + 2, i] + d * q[row + 3, i]
-        )
-        boltzmann = rates[PHI, upper] / (rates[PHI, lower] * atom.weights[i])
-        rates[SOFTENING, i] = 0.1 * (1 - boltzmann)
+    assume(rates.shape[2] == DOUBLES)
+    coldness = 1.0 / load(temperature, (0,))
+    for node in range(atom.photon.size):
+        photon = repeat(atom.photon, (node,))
+        store(rates, (_ELECTRONS, node, 0), in_float64(photon * coldness)[0])
+        store(rates, (_PHOTONS, node, 0), _occupation(photon * (1 / teff)))
+    _interpolate(atom.ionisation, temperature, rates[IONISING])
+    _interpolate(atom.deexcitation, temperature, rates[COLLIDING])
+
+    for n in range(atom.levels):
+        spontaneous = stimulated = ionising = 0.0 * coldness
+        for node in range(atom.photon.size):
+            capture, photons = repeat(atom.capture, (node, n)), load(rates, (_PHOTONS, node, 0))
+            captured = capture * load(rates, (_ELECTRONS, node, 0))
+            spontaneous += captured
+            stimulated += captured * photons
+            ionising += capture * photons
+        weight = SAHA * (n + 1) ** 2 * coldness * square_root(coldness)
+        phi = weight * in_float64(-CHI_KELVIN / (n + 1) ** 2 * coldness)[0]
+        store(rates, (PHI, n, 0), phi)
+        store(rates, (IONISING, n, 0), weight * load(rates, (IONISING, n, 0)))
+        store(rates, (RECOMBINING, n, 0), phi * spontaneous)
+        store(rates, (STIMULATED, n, 0), phi * stimulated)
+        store(rates, (PHOTOIONISING, n, 0), ionising)
+
+    for pair in range(atom.gap.size):
+        lower = load(rates, (PHI, atom.lower[pair], 0))
+        upper = load(rates, (PHI, atom.upper[pair], 0))
+        boltzmann = upper / (lower * repeat(atom.weights, (pair,)))
+        store(rates, (COLLIDING, pair, 0), upper * load(rates, (COLLIDING, pair, 0)))
+        store(rates, (SOFT, pair, 0), 0.1 * (1.0 - boltzmann))
+        store(rates, (PUMPING, pair, 0), _occupation(repeat(atom.gap, (pair,)) * (1 / teff)))
 
 
 @inlined
 def trapping(lower: Any, upper: Any, softening: Any) -> tuple[Any, Any]:
-    """Return the K of a line's Sobolev depth, and d ln K / d ln n_u. It takes arrays too.
+    """Return the K of a line's Sobolev depth, and d ln K / d ln n_u. It takes arrays or lanes too.
 
     `lower` is n_l (u/l)^2. With d = lower - n_u, K = (d + sqrt(d^2 + (softening lower)^2)) / 2 lets
     an inverted line escape freely, with no kink to spoil the derivatives.
     """
-    d, soft = lower - upper, (softening * lower) ** 2
-    root = np.sqrt(d * d + soft)
-    return (d + abs(d)) / 2 + soft / (2 * (root + abs(d))), -upper / root
+    d, soft = lower - upper, softening * lower
+    root = square_root(d * d + soft * soft)
+    return 0.5 * (d + abs(d) + soft * soft / (root + abs(d))), (0.0 - upper) / root
 
 
 @inlined
@@ -112,47 +114,29 @@ def direction(r: float, node: int) -> tuple[float, float]:
 
 
 @inlined
-def _escaping(tau: Any, inverse: Any) -> tuple[Any, Any]:
+def escaping(tau: Any, inverse: Any) -> tuple[Any, Any]:
     """Return (1 - exp(-tau)) / tau and exp(-tau), to 3e-6. It takes lanes too."""
     x = min(tau, 40.0) * (1 / 8)
-    grown = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 640))))))
+    square = x * x  # the series is in pairs of terms, which need not wait for each other
+    higher = (1 / 6 + x * (1 / 24)) + square * (1 / 120 + x * (1 / 640))
+    grown = (x + square * (1 / 2)) + square * x * higher
     for _ in range(3):
-        grown *= 2 + grown  # exp(2x) - 1 from exp(x) - 1
+        grown = grown * grown + (grown + grown)  # exp(2x) - 1 from exp(x) - 1
     passed = 1 / (1 + grown)
     return grown * passed * inverse, passed
 
 
-@subroutine
-def escape_sums(
-    thickness: Array, r: float, radial: float, lateral: float, first: int, stop: int, sums: Array
-) -> None:
-    """Put ∫ (1 - exp(-tau)) / tau d mu and its derivative by ln tau into two rows of `sums`.
-
-    For each line, tau = thickness / (mu^2 radial + (1 - mu^2) lateral). Row 0 of `thickness` is
-    that, and row 1 its inverse. Both arrays hold whole vectors.
-    """
-    for node in range(first, stop):
-        sideways, weight = direction(r, node)
-        shear = radial + sideways * (lateral - radial)
-        slowness = 1 / shear
-        for line in range(0, thickness.shape[1], DOUBLES):
-            tau, inverse = load(thickness, (0, line)) * slowness, load(thickness, (1, line)) * shear
-            share, passed = _escaping(tau, inverse)
-            total, slope = weight * share, weight * (passed - share)
-            if node > first:
-                total, slope = total + load(sums, (0, line)), slope + load(sums, (1, line))
-            store(sums, (0, line), total)
-            store(sums, (1, line), slope)
-
-
 @kernel
 def escape_probability(thickness: Array, r: Array, radial: Array, lateral: Array) -> Array:
-    """Return one line's beta along (point, radius). The arguments are those of `escape_sums`."""
+    """Return one line's beta along (point, radius).
+
+    Its depth in a direction is tau = thickness / (mu^2 radial + (1 - mu^2) lateral).
+    """
     beta = np.zeros(thickness.shape)
     for j in range(r.size):
         for node in range(SKY + DISC):
             sideways, weight = direction(r[j], node)
             for m in range(len(beta)):
                 tau = thickness[m, j] / (radial[m, j] + sideways * (lateral[m, j] - radial[m, j]))
-                beta[m, j] += weight * _escaping(tau, 1 / tau)[0]
+                beta[m, j] += weight * escaping(tau, 1 / tau)[0]
     return beta

@@ -3,7 +3,7 @@
 numba's own vectoriser gives up on `exp`, and on loops that carry values from cell to cell. These
 types are LLVM vectors instead, which LLVM lowers to what the processor has: one AVX-512 register,
 two of AVX2, or four of SSE or NEON. They support ``+``, ``-``, ``*``, ``/``, `min` and `max`,
-with scalars too.
+with scalars too, and `abs`.
 """
 
 import operator
@@ -110,18 +110,26 @@ _define(at_least, _emit_at_least, types.int64)
 
 
 def square_root(x: Any) -> Any:
-    """Return the root of each lane. From Python it takes an array."""
+    """Return the root of each lane, or of a number. From Python it takes an array."""
     return np.sqrt(x)
 
 
-@_numba.lower_builtin(square_root, _Lanes)  # type: ignore[untyped-decorator]
-def _emit_square_root(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-    lanes = signature.args[0]
-    name = f"llvm.sqrt.v{lanes.vector.count}f{lanes.dtype.bitwidth}"
-    return _call(builder, name, lanes.vector, *operands)
+def _define_by_name(symbol: Any, name: str, *kinds: Any) -> None:
+    """Give a function of one operand one of LLVM's own, for some kinds of operand."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        kind = signature.args[0]
+        is_vector = isinstance(kind, _Lanes)
+        suffix = f"v{kind.vector.count}f{kind.dtype.bitwidth}" if is_vector else f"f{kind.bitwidth}"
+        return _call(builder, f"llvm.{name}.{suffix}", operands[0].type, *operands)
+
+    _numba.type_callable(symbol)(lambda _: lambda x: x if isinstance(x, kinds) else None)
+    for kind in kinds:
+        _numba.lower_builtin(symbol, kind)(generate)
 
 
-_numba.type_callable(square_root)(lambda _: lambda x: x if isinstance(x, _Lanes) else None)
+_define_by_name(square_root, "sqrt", _Lanes, types.Float)
+_define_by_name(abs, "fabs", _Lanes)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, of: Any) -> Any:
