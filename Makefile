@@ -6,7 +6,8 @@ PACKAGE := $(shell find pcygflow -type f -not -path '*/__pycache__/*')
 EXECUTED := $(addprefix build/,$(wildcard notebooks/*.ipynb))
 
 .PHONY: demo test test-long test-lowest test-slurm lint docs docs-pages notebooks
-.PHONY: bench bench-million bench-samples bench-accuracy bench-library bench-fastwind bench-fits bench-peers
+.PHONY: bench bench-million bench-samples bench-accuracy bench-library bench-fastwind bench-fits
+.PHONY: bench-atmospheres bench-peers
 
 demo: $(VENV)/.base
 	mkdir -p demo
@@ -57,10 +58,13 @@ notebooks: $(VENV)/.notebooks
 	$(BIN)/jupyter lab --ip 127.0.0.1 notebooks
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks winds tables atmosphere point sweep
+	$(BIN)/python -m benchmarks winds tables atmosphere point sweep first_answer
 
 bench-million bench-samples bench-accuracy bench-library: bench-%: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $*
+
+bench-atmospheres: $(VENV)/.dev
+	$(BIN)/python -m benchmarks many_atmospheres
 
 bench-fastwind: $(VENV)/.dev
 	$(BIN)/python -m benchmarks against_fastwind

@@ -273,7 +273,7 @@ class Campaign:
     def cost(self, model: Model, parameters: int) -> int:
         """Return about how many of a sweep's models one of its own is worth."""
         work = sum(own.baselines.vectors.size for own in self._instruments) * parameters
-        return 1 + work * _weight(model) // POINT_WORK
+        return model._cost + work * _weight(model) // POINT_WORK
 
     def __call__(self, solver: Solver, stencil: Stencil) -> OptionTerms:
         """Return one model's terms. Spectroscopy has the time of the set that has the most."""

@@ -63,6 +63,7 @@ class Model:
     featureless: bool = False
     revision: int | str = 1
     longest_baseline: float = math.inf  # in B0
+    _cost = 1  # how many quick models it counts as, in choosing a cluster and packing its tasks
     _variation: Mapping[str, Any] = {}  # the keys of [model] that are not the constructor's
     why_not_finite = "the model returned NaN, infinity, a negative flux or |V| far above 1"
 

@@ -257,7 +257,13 @@ class Study:
     @functools.cached_property
     def in_hand(self) -> InHand:
         """The data that count on both sides of R. A file that is named twice counts once."""
-        own = not_among(self.known.observations(self.coverage), self._more_in_hand)
+        # The coverage looks at every corner of the grid, which most sweeps can do without.
+        known = (
+            self.known.observations(self.coverage)
+            if self.known.files or self.known.photometry
+            else []
+        )
+        own = not_among(known, self._more_in_hand)
         described = self.known.described.setup(self.coverage) if self.known.described else None
         return InHand([*own, *self._more_in_hand], described)
 

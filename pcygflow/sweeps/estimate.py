@@ -4,6 +4,8 @@ import math
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from pcygflow.studies.study import Study
 from pcygflow.sweeps.layout import Layout
 from pcygflow.sweeps.tasks import attempt, fisher_matrices, task_size
@@ -18,12 +20,17 @@ class Estimate(NamedTuple):
 
 
 def estimate(study: Study, points_per_task: int | None) -> Estimate:
-    """Time some of the grid's points on this machine, after a first pass that compiles."""
+    """Time some of the grid's points on this machine, after a first pass that compiles.
+
+    The timed point lies a little off the first. It shares its mesh, as a sweep's points do, but a
+    model cannot answer from memory.
+    """
     seconds: list[float] = []
+    centre = np.array([study.centre[name] for name in study.adjustable])
     for point in study.grid.some(16):
         attempt(study, point, fisher_matrices)
         start = time.perf_counter()
-        attempt(study, point, fisher_matrices)
+        attempt(study, point + 1e-6 * (centre - point), fisher_matrices)
         seconds.append(time.perf_counter() - start)
         if sum(seconds) > 1:
             break

@@ -100,7 +100,7 @@ def sweep(
                 writing(temporary, study, folder) as arrived,
             ):
                 if todo:
-                    with using(client, todo, quiet=not progress) as running:
+                    with using(client, todo * study.model._cost, quiet=not progress) as running:
                         run.compute(running, size, path.name, arrived)
             if earlier:
                 tell(

@@ -133,4 +133,4 @@ def task_size(study: Study, wanted: int | None) -> int:
     if wanted is None and study.size <= ONE_TASK_A_POINT:
         return 1
     fits = max(1, MAX_TASK_BYTES // (8 * Layout.of(study).record_size))
-    return wanted or min(USUAL_POINTS_PER_TASK, study.size // 64, fits)
+    return wanted or min(USUAL_POINTS_PER_TASK // study.model._cost, study.size // 64, fits)

@@ -177,7 +177,7 @@ def check(
         others.append(Variant(SECOND_STUDY, "physics", Study.load(truth)))
         if others[-1].study.model.is_round and not study.model.is_round:
             raise InputError("the truth is round, and the study is not. Give it the geometry too.")
-    points, cost = sample_of(study, sample, seed), 10
+    points, cost = sample_of(study, sample, seed), 10 * study.model._cost
     with (
         using(client, cost * len(points), quiet=not progress) as running,
         silencing("large_step"),  # it asks for those

@@ -105,7 +105,14 @@ def gain(
     points, studies = sample_of(study, sample, seed), _each_line(study)
     shared = list(studies.values()), sets, photons or 1.0
     found = map_rows(
-        _variances, study, shared, points, label="gain", client=client, progress=progress, cost=4
+        _variances,
+        study,
+        shared,
+        points,
+        label="gain",
+        client=client,
+        progress=progress,
+        cost=4 * study.model._cost,
     )
     if np.isnan(found).all():
         raise InputError(

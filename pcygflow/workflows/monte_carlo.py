@@ -185,7 +185,9 @@ def monte_carlo(
 
     shared = schedule, replace(like.free, within_ranges=False), seed
     running: dict[str, Any] = {"label": "monte-carlo", "client": client, "progress": progress}
-    found = map_rows(_trials, study, shared, np.arange(trials), cost=30, **running)
+    found = map_rows(
+        _trials, study, shared, np.arange(trials), cost=30 * study.model._cost, **running
+    )
     truths, estimates, errors = found[..., : len(names)].swapaxes(0, 1)
 
     variables = {

@@ -25,7 +25,7 @@ from tests.fastwind import (
     fastwind,
     supergiants,
 )
-from tests.support import DATA, needs_data
+from tests.support import DATA, needs_data, solved
 
 
 @pytest.mark.parametrize("name", STARS)
@@ -168,17 +168,18 @@ def test_the_slope_by_teff_holds_where_the_outer_wind_recombines():
     assert np.abs(ours - whole)[:, 1].max() < 0.01 * np.abs(whole[:, 1]).max()
 
 
-def test_check_finds_no_gain_in_full_derivatives_where_the_outer_wind_recombines():
-    # With coarser steps, the differences' own error passes for information.
-    study = atmosphere("p_cyg", ["mdot", "radius", "distance"], blocking=1, clumping=2)
-    study = study.replace(parameters={"radius": [71], "vinf": 185})
-    seen = study.model.line * (1 + np.linspace(-250, 250, 17) / 3e5), study.baselines
-    ours, whole = (
-        study.model.solver(study.centre, "default", kind).signal(study.stencil(study.centre), *seen)
+def test_full_derivatives_give_the_same_gain_where_the_outer_wind_recombines():
+    # With coarser steps, the differences' own error passes for information at some baselines.
+    given = {"mdot": [2e-5], "beta": [2.5], "vinf": [185], "clumping": 2, "teff": 18700}
+    given |= {"logg": 2.25, "helium": 0.29, "radius": 71, "distance": 1610}
+    priors = {"distance": 180, "angular_diameter": [0.41, 0.025], "teff": 1000, "clumping": 1}
+    model = {"kind": "atmosphere", "departures": 0.3}
+    study = pf.Study(given, model=model, priors=priors)
+    usual, full = (
+        pf.merit(pf.expose(solved(study.replace(numerics={"derivatives": kind})), 1e6), "mdot")
         for kind in ("linearized", "full")
     )
-    for row in (1, 2):
-        assert np.abs(ours - whole)[0, row].max() < 3e-4 * np.abs(whole[0, row]).max()
+    assert full.to_numpy() == pytest.approx(usual.to_numpy(), rel=0.02)
 
 
 @pytest.mark.parametrize("name", ["p_cyg", "deneb"])

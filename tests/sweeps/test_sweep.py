@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,10 @@ from distributed import Client, get_task_stream
 from numpy.testing import assert_allclose
 
 import pcygflow as pf
-from pcygflow.sweeps import tasks
+from pcygflow.models.atmosphere import convergence
+from pcygflow.sweeps import estimate, tasks
+from pcygflow.sweeps.tasks import task_size
+from tests.fastwind import atmosphere
 from tests.support import assert_same_file, solved, wind
 from tests.user_models import DarkenedDisc, Fragile, Line
 
@@ -340,3 +344,28 @@ def test_a_grid_too_large_for_the_disk_is_refused_before_any_work(tmp_path):
     with pytest.raises(pf.InputError, match="there is no folder"):
         run(wind(), tmp_path / "absent" / "a.nc")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_estimate_times_atmospheres_that_are_really_solved(monkeypatch):
+    events, converged = [], convergence.converged
+    clock = SimpleNamespace(perf_counter=lambda: events.count("solved") * 2.0)
+    monkeypatch.setattr(estimate, "time", clock)
+    monkeypatch.setattr(
+        convergence, "converged", lambda *a, **k: events.append("solved") or converged(*a, **k)
+    )
+    study = atmosphere("rigel").replace(parameters={"mdot": [1.234e-7, 2.345e-7]})
+    assert estimate.estimate(study, None).core_seconds == 2 * 2.0
+
+
+def test_slow_models_go_to_a_cluster_sooner_and_in_smaller_tasks(monkeypatch, tmp_path):
+    def refuse(**_):
+        raise pf.InputError("a cluster was wanted")
+
+    def sampled(study, count):
+        axis = {"start": 1e-7, "stop": 2e-7}
+        return study.replace(parameters={"mdot": axis}, sampling={"method": "sobol", "n": count})
+
+    monkeypatch.setattr("pcygflow.compute.execute.connect", refuse)
+    with pytest.raises(pf.InputError, match="a cluster was wanted"):
+        pf.sweep(sampled(atmosphere("rigel"), 64), tmp_path / "few.nc", progress=False)
+    assert 10**5 / task_size(sampled(atmosphere("rigel"), 10**5), None) > 900

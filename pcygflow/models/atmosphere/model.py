@@ -118,6 +118,7 @@ class Atmosphere(LayeredStar):
     """
 
     revision = 3
+    _cost = 10
     _is_tight = False
     _is_fine = False
     why_not_finite = "its derivatives did not converge, or a line is a strong maser"
@@ -198,8 +199,11 @@ class Atmosphere(LayeredStar):
         return float(values["vinf"] + abs(values.get("v_rot", 0)) + blur_of(values) + 7 * widest)
 
     def step(self, name: str, values: Values) -> float:
-        """Step finely: where an outer wind recombines, a few K or 0.1% of mdot move the lines."""
-        finer = 20 if name == "teff" else 5 if name in Star._fields else 1
+        """Step finely: where an outer wind recombines, a few K or 0.1% of mdot move the lines.
+
+        A dense wind's edge also makes the fringes swing quickly with the star's size on the sky.
+        """
+        finer = 20 if name == "teff" else 5 if name in PARAMETERS else 1
         return super().step(name, values) / finer
 
     def solver(

@@ -5,6 +5,7 @@ which stays nearly linear far from the solution. The last level is in LTE, and t
 counts the atoms. Flows are per n_e^2 and second. Every array's last axis is the lane.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -30,8 +31,11 @@ _SHEAR, _SLOWNESS, _WEIGHT = range(3)
 
 
 class Work(NamedTuple):
-    """What `balance` finds, and the Jacobian that `factorise` makes of it."""
+    """Room for one block of radii: what it is given, what `balance` finds, and its Jacobian."""
 
+    gas: Array  # (quantity)
+    rates: Array  # from `fill_rates`
+    vectors: Array  # (3, unknown)
     directions: Array  # (3, direction)
     levels: Array  # (6, unknown); the last b is n_e
     lines: Array  # (pair, 7)
@@ -40,10 +44,14 @@ class Work(NamedTuple):
 
     @classmethod
     def for_atom(cls, atom: Atom) -> "Work":
-        """Allocate it."""
-        size = atom.levels + 1
-        shapes = (3, SKY + DISC), (6, size), (atom.gap.size, 7), (size, size), (size,)
-        return cls(*(aligned_zeros((*shape, DOUBLES), np.float64) for shape in shapes))
+        """Allocate it in one piece."""
+        size, pairs = atom.levels + 1, atom.gap.size
+        given = (RADIUS + 1,), (row.ROWS, max(pairs, atom.photon.size)), (3, size)
+        shapes = *given, (3, SKY + DISC), (6, size), (pairs, 7), (size, size), (size,)
+        ends = [0, *itertools.accumulate(map(math.prod, shapes))]
+        room = aligned_zeros((ends[-1], DOUBLES), np.float64)
+        pieces = zip(itertools.pairwise(ends), shapes, strict=True)
+        return cls(*(room[a:b].reshape(*shape, DOUBLES) for (a, b), shape in pieces))
 
 
 @inlined

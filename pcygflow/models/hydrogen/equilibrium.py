@@ -1,9 +1,10 @@
 """Statistical equilibrium of hydrogen at each radius, by Newton's method.
 
-Neighbouring radii are solved side by side in lanes, and each such block starts from the last.
+A **block** of neighbouring radii is solved side by side, in lanes. Each starts from the last.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from pcygflow.models.hydrogen.balance import (
     factorise,
 )
 from pcygflow.models.hydrogen.rates import fill_rates
-from pcygflow.models.radial.lanes import DOUBLES, aligned_zeros, load, store
+from pcygflow.models.radial.lanes import DOUBLES, at_least, load, repeat, store
 
 SETTLED = 3e-5  # in the logarithms. The step after it would be its square.
 LONGEST_STEP = 2.0
@@ -30,11 +31,21 @@ ITERATIONS = 30
 LTE_ELECTRONS = 1e16  # in a cm^3: so many keep the levels in LTE
 FIRST_STRIDE = 8.0  # in ln(density)
 _NUDGE = 1e-6
+_EVERY_LANE = 2**DOUBLES - 1
+_LAST, _EARLIER = DOUBLES - 1, DOUBLES - 3  # the lanes from which the next block is guessed
+
+
+class _Found(NamedTuple):
+    """A solution. Each array is along (block, ..., lane)."""
+
+    x: Array  # (unknown)
+    response: Array  # (quantity, unknown): the derivative by the quantity's logarithm
+    phi: Array  # (level)
 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
-    for k in range(len(source)):
+    for k in range(len(target)):
         store(target, (k, 0), load(source, (k, 0)))
 
 
@@ -46,40 +57,18 @@ def _settle(atom: Atom, rates: Array, gas: Array, x: Array, work: Work, step: Ar
         factorise(atom, rates, work)
         _copy(work.residual, step)
         divide(work.jacobian, step)
-        longest = total = 0.0
+        longest = zero = 0.0 * load(step, (0, 0))
         for k in range(len(x)):
-            for lane in range(DOUBLES):
-                longest, total = max(longest, abs(step[k, lane])), total + step[k, lane]
-        if not math.isfinite(total) or longest < SETTLED:
-            return math.isfinite(total)
-        lengths = 0.0 * load(x, (0, 0)) + LONGEST_STEP
+            longest = max(longest, abs(load(step, (k, 0))))
+            zero *= load(step, (k, 0))  # or NaN, if any step is not finite
+        if at_least(zero, 0.0) != _EVERY_LANE:
+            return False
+        if at_least(SETTLED, longest) == _EVERY_LANE:
+            return True
+        share = min(LONGEST_STEP / longest, 1.0)
         for k in range(len(x)):
-            lengths = max(lengths, abs(load(step, (k, 0))))
-        for k in range(len(x)):
-            store(x, (k, 0), load(x, (k, 0)) - load(step, (k, 0)) * LONGEST_STEP / lengths)
+            store(x, (k, 0), load(x, (k, 0)) - share * load(step, (k, 0)))
     return False
-
-
-@inlined
-def _in_lte(rates: Array, x: Array, density: Array) -> None:
-    """Fill in a solution in LTE, and the density that it needs by Saha's equation."""
-    for lane in range(DOUBLES):
-        bound = 0.0
-        for n in range(len(x) - 1):
-            x[n, lane], bound = 0.0, bound + rates[row.PHI, n, lane]
-        x[-1, lane] = math.log(LTE_ELECTRONS)
-        density[lane] = LTE_ELECTRONS * (1 + LTE_ELECTRONS * bound)
-
-
-@inlined
-def _onward(r: Array, solution: Array, start: int, x: Array) -> None:
-    """Guess at the block from `start` on, by a straight line through two radii before it."""
-    last, before = math.acosh(r[start - 1]), math.acosh(r[start - 3])
-    for lane in range(DOUBLES):
-        further = (math.acosh(r[min(start + lane, r.size - 1)]) - last) / (last - before)
-        for k in range(len(x)):
-            rise = solution[start - 1, k] - solution[start - 3, k]
-            x[k, lane] = solution[start - 1, k] + rise * further
 
 
 @inlined
@@ -88,8 +77,7 @@ def _respond(
 ) -> None:
     """Find d(unknown) / d ln(quantity) with the last Jacobian. It alters the gas and its rates."""
     if quantity == DENSITY:  # it enters only the count of atoms
-        for k in range(len(x)):
-            store(found, (k, 0), 0.0 * load(x, (k, 0)) + 1.0 * (k == len(x) - 1))
+        store(found, (atom.levels, 0), load(found, (atom.levels, 0)) + 1.0)
     else:
         store(gas, (quantity, 0), load(gas, (quantity, 0)) * math.exp(_NUDGE))
         if quantity >= TEMPERATURE:
@@ -103,60 +91,68 @@ def _respond(
 
 @kernel
 def _solve(
-    atom: Atom, gas: Array, r: Array, varies: Array, work: Work, rates: Array, vectors: Array
-) -> tuple[Array, Array, Array]:
-    """Solve a gas along (radius, quantity). The last three arguments are room to work in.
+    atom: Atom, blocks: Array, onward: Array, varies: Array, work: Work, found: _Found
+) -> None:
+    """Solve a gas along (block, quantity, lane), and respond to each quantity that `varies`.
 
-    Return the unknowns along (radius, unknown); their derivatives by the logarithm of each quantity
-    that `varies`, along (radius, quantity, unknown); and Phi along (radius, level).
+    Each radius is guessed by a straight line through two of the block before, which `onward` says
+    how far to extend.
     """
-    size = atom.levels + 1
-    solution, phi = np.empty((r.size, size)), np.empty((r.size, atom.levels))
-    response = np.empty((r.size, RADIUS, size))
-    x, step, known = vectors[0, :size], vectors[1, :size], vectors[2, :size]
-    here, altered, dense = vectors[3, : RADIUS + 1], vectors[4, : RADIUS + 1], vectors[5, 0]
-    for start in range(0, r.size, DOUBLES):
-        lanes = min(DOUBLES, r.size - start)
-        for lane in range(DOUBLES):
-            j = start + min(lane, lanes - 1)
-            for q in range(RADIUS + 1):
-                here[q, lane] = altered[q, lane] = r[j] if q == RADIUS else gas[j, q]
-        fill_rates(atom, here[TEMPERATURE], here[TEFF, 0], rates)
+    count, rates, gas = atom.levels, work.rates, work.gas
+    x, step, known = work.vectors[0], work.vectors[1], work.vectors[2]
+    for block in range(len(blocks)):
+        _copy(blocks[block], gas)
+        fill_rates(atom, gas[TEMPERATURE], gas[TEFF, 0], rates)
+        _copy(rates[row.PHI], found.phi[block])
+
+        # In LTE every b is 1, and Saha's equation gives the density.
+        real = load(gas, (DENSITY, 0))
+        bound = zero = 0.0 * load(gas, (RADIUS, 0))
+        for n in range(count):
+            store(known, (n, 0), zero)
+            bound += load(rates, (row.PHI, n, 0))
+        store(known, (count, 0), zero + math.log(LTE_ELECTRONS))
+        in_lte = LTE_ELECTRONS * (1.0 + LTE_ELECTRONS * bound)
 
         # Try the guess. Failing that, start in LTE, and thin the gas by strides that converge.
-        _in_lte(rates, known, dense)
-        is_guess, thinned, stride, settled = start > 0, 0.0, 0.0, False
+        is_guess, thinned, stride, settled = block > 0, 0.0, 0.0, False
         for _ in range(200):
-            share, is_real = 0.0 if is_guess else math.exp(-thinned - stride), True
-            for lane in range(DOUBLES):
-                altered[DENSITY, lane] = max(here[DENSITY, lane], share * dense[lane])
-                is_real &= altered[DENSITY, lane] == here[DENSITY, lane]
+            trial = in_lte * (0.0 if is_guess else math.exp(-thinned - stride))
+            store(gas, (DENSITY, 0), max(real, trial))
+            _copy(known, x)
             if is_guess:
-                _onward(r, solution, start, x)
-            else:
-                _copy(known, x)
-            if _settle(atom, rates, altered, x, work, step):
+                for k in range(count + 1):
+                    last = repeat(found.x, (block - 1, k, _LAST))
+                    rise = last - repeat(found.x, (block - 1, k, _EARLIER))
+                    store(x, (k, 0), last + rise * load(onward, (block - 1, 0)))
+            if _settle(atom, rates, gas, x, work, step):
                 _copy(x, known)
-                thinned, stride, settled = thinned + stride, max(2 * stride, FIRST_STRIDE), is_real
+                settled = at_least(real, trial) == _EVERY_LANE
+                thinned, stride = thinned + stride, max(2 * stride, FIRST_STRIDE)
             elif not is_guess:
                 stride /= 4
             if settled or not (is_guess or stride > 1e-3):
                 break
             is_guess = False
 
-        for lane in range(lanes):
-            for k in range(size):
-                solution[start + lane, k] = x[k, lane] - step[k, lane] if settled else math.nan
-            for n in range(atom.levels):
-                phi[start + lane, n] = rates[row.PHI, n, lane]
-        for q in range(RADIUS):
-            if varies[q]:
-                _copy(here, altered)
-                _respond(atom, rates, altered, q, x, work, known)
-                for lane in range(lanes):
-                    for k in range(size):
-                        response[start + lane, q, k] = known[k, lane]
-    return solution, response, phi
+        for k in range(count + 1):
+            solution = load(x, (k, 0)) - load(step, (k, 0))
+            store(found.x, (block, k, 0), solution if settled else zero + math.nan)
+        for quantity in range(RADIUS):
+            if varies[quantity]:
+                _copy(blocks[block], gas)
+                _respond(atom, rates, gas, quantity, x, work, found.response[block, quantity])
+
+
+def _side_by_side(gas: Array, r: Array) -> tuple[Array, Array]:
+    """Return `blocks` and `onward` for `_solve`. The last radius fills the last block."""
+    count = -(-r.size // DOUBLES)
+    places = np.minimum(np.arange(count * DOUBLES), r.size - 1).reshape(count, DOUBLES)
+    blocks = np.column_stack([gas, r])[places].swapaxes(1, 2).copy()
+    u = np.arccosh(blocks[:, RADIUS])
+    last, earlier = u[:-1, _LAST, None], u[:-1, _EARLIER, None]
+    with np.errstate(divide="ignore", invalid="ignore"):  # with no guess, it starts from LTE
+        return blocks, (u[1:] - last) / (last - earlier)
 
 
 def populations(atom: Atom, gas: Array, r: Array) -> tuple[Array, Array]:
@@ -179,36 +175,23 @@ def populations(atom: Atom, gas: Array, r: Array) -> tuple[Array, Array]:
     phi
         Phi_n along (point, radius, level), in cm^3.
     """
+    blocks, onward = _side_by_side(gas[0], r)
+    shapes = (atom.levels + 1,), (RADIUS, atom.levels + 1), (atom.levels,)
+    found = _Found(*(np.zeros((len(blocks), *shape, DOUBLES)) for shape in shapes))
     varies = (gas != gas[0]).any(axis=0).any(axis=0)
-    places, longest = max(atom.gap.size, atom.photon.size), max(atom.levels, RADIUS) + 1
-    rates = aligned_zeros((row.ROWS, places, DOUBLES), np.float64)
-    vectors = aligned_zeros((6, longest, DOUBLES), np.float64)
-    return _spread(gas, *_solve(atom, gas[0], r, varies, Work.for_atom(atom), rates, vectors))
+    _solve(atom, blocks, onward, varies, Work.for_atom(atom), found)
 
+    x, response, phi = (
+        np.moveaxis(each, -1, 1).reshape(-1, *each.shape[1:-1])[: r.size] for each in found
+    )
+    own = np.exp(x)
+    own[:, :-1] *= phi * own[:, -1:] ** 2
 
-@kernel
-def _spread(gas: Array, x: Array, response: Array, own_phi: Array) -> tuple[Array, Array]:
-    """Return what `populations` does, from the first point's solution and its response."""
-    points, (radii, count) = len(gas), own_phi.shape
-    densities, phi = np.empty((points, radii, count + 1)), np.empty((points, radii, count))
-    own, change, saha = np.empty(count), np.empty(count + 1), np.empty(count)
-    for j in range(radii):
-        n_e, binding = math.exp(x[j, count]), CHI_KELVIN / gas[0, j, TEMPERATURE]
-        for n in range(count):
-            own[n] = math.exp(x[j, n] + 2 * x[j, count]) * own_phi[j, n]
-            saha[n] = -1.5 - binding / (n + 1) ** 2
-        for m in range(points):
-            for k in range(count + 1):
-                change[k] = 0.0
-            for q in range(RADIUS):
-                if gas[m, j, q] != gas[0, j, q]:
-                    relative = gas[m, j, q] / gas[0, j, q] - 1
-                    for k in range(count + 1):
-                        change[k] += response[j, q, k] * relative
-            warming = gas[m, j, TEMPERATURE] / gas[0, j, TEMPERATURE] - 1
-            for n in range(count):
-                phi[m, j, n] = own_phi[j, n] * (1 + saha[n] * warming)
-                grown = change[n] + 2 * change[count] + saha[n] * warming
-                densities[m, j, n] = own[n] * (1 + grown)
-            densities[m, j, count] = n_e * (1 + change[count])
-    return densities, phi
+    # Turn the response into that of ln n_n, where n_n = b_n n_e^2 Phi_n.
+    warming = -1.5 - CHI_KELVIN / np.arange(1, atom.levels + 1) ** 2 / gas[0, :, TEMPERATURE, None]
+    response[..., :-1] += 2 * response[..., -1:]
+    response[:, TEMPERATURE, :-1] += warming
+    relative = gas / gas[0] - 1
+    change = (relative.swapaxes(0, 1) @ response).swapaxes(0, 1)
+    densities = np.multiply(own, 1 + change, order="C")  # as they are when read from a store
+    return densities, np.multiply(phi, 1 + warming * relative[..., TEMPERATURE, None], order="C")

@@ -107,6 +107,8 @@ class Light:
         """Return the same without derivatives, in float64."""
 
         def look(ray: Array, found: Array, _starlight: float, *smooth: float) -> Array:
+            if not velocity.size:
+                return np.array(smooth)
             source, glow = _line_light(ray, found)
             source = sharpened(source - found[:, continuum_transfer.BEHIND])
             light, *_ = trace_ray(ray, source, glow, velocity, velocity, _stark_share(ray))

@@ -266,7 +266,7 @@ class Scattering:
             return None
         gas, splines = self.gas, self.splines
         emitted = line.escape * line.emissivity
-        if line.stark is None:
+        if line.stark is None:  # only a gas with a photosphere has Stark wings
             net = emitted - line.escape * line.opacity * continuum
             gained, many = self.mean_intensity(np.array([net, emitted]), 0.0)
         else:

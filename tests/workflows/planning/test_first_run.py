@@ -2,11 +2,13 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 from numba.core.dispatcher import Dispatcher
 
 import pcygflow as pf
 from pcygflow.workflows.planning import first_run
+from tests.fastwind import atmosphere
 from tests.support import hydrogen
 
 
@@ -37,9 +39,20 @@ def test_the_toy_flow_compiles_the_rays_and_nothing_that_a_plan_does_not_need(ge
     angle = {"position_angle": 0} if geometry == "axisymmetric" else {}
     study = hydrogen(angle, {"geometry": geometry, "departures": 0.1}, instrument=keys)
     night = pf.Night("chara", 38, 1, stations="S1,S2")
-    toy = kernels_called(lambda: first_run._compile_the_rest(geometry))
+    toy = kernels_called(lambda: first_run._compile_the_rest(geometry, "plain"))
     assert first_run.RAYS[geometry] in {name for name, *_ in toy}
     assert toy <= kernels_called(lambda: pf.plan(study, night, "mdot", (), progress=False))
+
+
+def test_the_toy_flows_compile_both_kinds_of_ray_that_an_atmosphere_needs():
+    def rays(work):
+        return {call for call in kernels_called(work) if call[0] == first_run.RAYS["spherical"]}
+
+    study = atmosphere("deneb")
+    seen = study.stencil(study.centre), np.array([5500.0, 6565.0]), np.ones(1)
+    needed = rays(lambda: study.solver(study.centre).signal(*seen))
+    assert len(needed) == 2
+    assert rays(lambda: first_run._compile_the_rest("spherical", "stark", "plain")) == needed
 
 
 def test_the_other_process_runs_only_with_an_empty_cache_and_does_not_outlive_the_plan(
@@ -59,4 +72,7 @@ def test_the_other_process_runs_only_with_an_empty_cache_and_does_not_outlive_th
     with first_run.compiling_alongside(round_wind):
         assert len(started) == 1
     with first_run.compiling_alongside(hydrogen(model={"geometry": "axisymmetric"}).model):
-        assert started[1].args[-1] == "axisymmetric"
+        assert started[1].args[-2:] == ["axisymmetric", "plain"]
+    (tmp_path / "veil.trace_veiled-1.nbi").unlink()
+    with first_run.compiling_alongside(atmosphere("deneb").model):
+        assert started[2].args[-3:] == ["spherical", "stark", "plain"]
