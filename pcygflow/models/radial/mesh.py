@@ -1,7 +1,6 @@
 """The cells along each ray, the radii at which the structure is solved, and the channels."""
 
 import functools
-import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -111,14 +110,12 @@ def lay_cells(rays: Rays, edges: Array, flow: Flow, fine: Resolution) -> Cells:
     # A few rays at a time stay in the processor's cache.
     groups = np.array_split(rays.impact[:, None], 1 + rays.impact.size // 16)
     paths, counts = np.concatenate([_count_cells(p, flow, fine) for p in groups], axis=1)
-    each = zip(rays.impact.tolist(), paths, counts, strict=True)
-    along = [_place_cells(*ray, flow, fine) for ray in each]
-    r, length, cosine = np.concatenate(along, axis=1)
+    ray, r, length, cosine = _place_cells(rays.impact, paths, counts, flow, fine)
     u = np.arccosh(r)
     panel = np.digitize(u, edges[1:-1])
     taps = lagrange_basis(gauss_legendre(TAPS)[0], (u - edges[panel]) / np.diff(edges)[panel])
     return Cells(
-        first=np.cumsum([0] + [ray.shape[1] for ray in along]),
+        first=np.searchsorted(ray, np.arange(rays.impact.size + 1)),
         hits_star=rays.impact < 1,
         radius=r,
         length=length.astype(np.float32),
@@ -139,8 +136,9 @@ def _table_edges(flow: Flow, fine: Resolution) -> Array:
     return divide(np.arccosh([1.0, *flow.breaks, flow.outer_radius]), cost)
 
 
-# Gregory's: the midpoint rule needs it wherever the integrand ends or has a kink.
-_END_CORRECTION = np.array([1, -3, 2]) / 24
+# Gregory's: the midpoint rule needs it wherever the integrand ends or has a kink. It is for the
+# first, second and third cell from there, and for all others.
+_END_CORRECTION = np.array([2, -3, 1, 0]) / 24
 _CROWDED_AT_ENDS = np.sin(np.linspace(0, np.pi / 2, 600)) ** 2
 
 
@@ -180,26 +178,38 @@ def _count_cells(p: Array, flow: Flow, fine: Resolution) -> tuple[Array, Array]:
     return u, count
 
 
-def _place_cells(p: float, u: Array, count: Array, flow: Flow, fine: Resolution) -> Array:
-    """Return the radius, length and cosine of the cells of half a ray, from the outside in."""
-    # Stretch the count so that each break falls between two cells.
-    closest = max(p, 1.0)
-    crossed = np.array([radius for radius in flow.breaks if radius > closest])
-    marks = np.concatenate([[0], np.interp(np.arccosh(crossed / closest), u, count), count[-1:]])
-    between = np.maximum(np.ceil(marks[1:] - marks[:-1] - 0.25), fine.least_cells)
-    whole = np.concatenate([[0], between.cumsum()])
-    quarters = np.interp(np.arange(4 * whole[-1] + 1) / 4, whole, marks)
-    r, z = _locate(p, np.interp(quarters, count, u))
+def _along_each(ray: Any, x: Array, known_x: Array, known_y: Array) -> Array:
+    """Interpolate each x within its own ray's row, by laying the rows end to end."""
+    offset = np.cumsum(known_x[:, -1] + 1) - known_x[:, -1]
+    within = np.clip(x, 0, known_x[ray, -1])
+    end_to_end = (known_x + offset[:, None]).ravel()
+    return np.asarray(np.interp(within + offset[ray], end_to_end, known_y.ravel()))
+
+
+def _place_cells(
+    p: Array, u: Array, count: Array, flow: Flow, fine: Resolution
+) -> tuple[Any, Array, Array, Array]:
+    """Return the ray, radius, length and cosine of each half ray's cells, from the outside in."""
+    # The breaks cut a ray into stretches, each of which gets a whole number of cells.
+    ends = np.array([flow.outer_radius, *flow.breaks[::-1], 1.0]) / np.maximum(p, 1.0)[:, None]
+    marks = _along_each(np.arange(p.size)[:, None], np.arccosh(np.maximum(ends, 1)), u, count)
+    ray, stretch = np.nonzero(ends[:, :-1] > 1)
+    outer, inner = marks[ray, stretch], marks[ray, stretch + 1]
+    cells = np.maximum(np.ceil(outer - inner - 0.25), fine.least_cells).astype(int)
+    has_inner_break = ends[ray, stretch + 1] > 1
+
+    # From here on, arrays are by cell. Each has five places, from its outer edge to its inner.
+    number = np.arange(cells.sum()) - (np.cumsum(cells) - cells).repeat(cells)
+    by_stretch = ray, outer, (outer - inner) / cells, cells, has_inner_break
+    ray, outer, spacing, cells, has_inner_break = (each.repeat(cells) for each in by_stretch)
+    quarters = outer - spacing * (number + np.linspace(0, 1, 5)[:, None])
+    r, z = _locate(p[ray], _along_each(ray, quarters, count, u))
 
     # The rule wants dz per cell at the centre, not the distance between the edges.
-    length = (8 * (z[3::4] - z[1::4]) - (z[4::4] - z[:-1:4])) / 3
-    weight = np.ones_like(length)
-    for start, stop in itertools.pairwise(whole.astype(int)):
-        if stop - start >= 3:
-            weight[stop - 3 : stop] += _END_CORRECTION
-            weight[start : start + 3] += _END_CORRECTION[::-1] * (start > 0)
-    length *= weight
-    return np.array([r[2::4], length, z[2::4] / r[2::4]])[:, ::-1]
+    length = (8 * (z[1] - z[3]) - (z[0] - z[4])) / 3
+    from_outer, from_inner = np.minimum([number, cells - 1 - number], 3)
+    correction = _END_CORRECTION[from_outer] + _END_CORRECTION[from_inner] * has_inner_break
+    return ray, r[2].copy(), length * (1 + correction * (cells >= 3)), z[2] / r[2]
 
 
 def _place_channels(flow: Flow, fine: Resolution) -> tuple[Array, Array]:
