@@ -15,6 +15,7 @@ from rich.console import Console
 from pcygflow.errors import PcygflowWarning
 
 LOG_INTERVAL = 20.0  # seconds between lines where a bar cannot be redrawn
+RATE_SECONDS = 600.0  # over which the rate is taken: slow tasks end in bursts, a minute apart
 QUIET_SECONDS = 3.0  # before a `Ticker` first speaks
 
 
@@ -50,9 +51,12 @@ def progress_bar(
         progress.TextColumn("left"),
         console=console,
         refresh_per_second=2,
+        speed_estimate_period=RATE_SECONDS,
+        get_time=time.monotonic,
         disable=not (show and redraws),
     )
     task = bar.add_task(label, total=total, completed=done)
+    bar.advance(task, 0)  # or the rate would count from the first task's end
     logged = time.monotonic() - 0.75 * LOG_INTERVAL
 
     def advance(count: int) -> None:
