@@ -13,6 +13,7 @@ from pcygflow.constants import Array
 from pcygflow.data.covariance import Covariance
 from pcygflow.data.noise import Systematics
 from pcygflow.data.observation import Observation
+from pcygflow.data.overlap import is_repeat, refuse_overlap
 from pcygflow.data.planned import as_recorded
 from pcygflow.data.points import along_points, labelled
 from pcygflow.data.terms import Terms
@@ -27,13 +28,6 @@ from pcygflow.models.stencil import Stencil
 
 LEAST_STEP = 0.01  # of the step at an axis's low end
 NEAR_VELOCITY = 10.0  # km/s within which the wavelengths that are solved still suit a line
-
-
-def _is_repeat(part: Observation, other: Observation) -> bool:
-    """Tell whether two observations are the same data. Those of two planned nights never are."""
-    both_exist = all(own.file or own.in_hand for own in (part, other))
-    are_alike = both_exist and part.kind == other.kind
-    return are_alike and np.array_equal(part.value, other.value, equal_nan=True)
 
 
 class Method(NamedTuple):
@@ -164,8 +158,9 @@ class Likelihood:
         reference |= zip(self.names, self.reference, strict=True)
         observations = list(self.observations)
         for part in other.observations:
-            earlier = [own.file for own in self.observations if _is_repeat(part, own)]
+            earlier = [own.file for own in self.observations if is_repeat(part, own)]
             if not earlier:
+                refuse_overlap(part, self.observations)
                 observations.append(part)
             elif part.file:  # a spectrum that the study describes comes unasked with each night
                 warn(diagnostic("data_repeated", file=part.file, earlier=earlier[0], partly=False))

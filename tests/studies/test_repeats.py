@@ -95,6 +95,33 @@ def test_a_sum_of_likelihoods_counts_a_file_once_and_a_planned_night_twice(study
     assert_allclose((planned + planned).fisher(), 2 * planned.fisher())
 
 
+@pytest.mark.usefixtures("files")
+@pytest.mark.filterwarnings("ignore:.*the spectrum's ends are near")  # a mask cuts the line in two
+def test_a_sum_refuses_one_spectrum_under_masks_that_leave_it_shared_pixels(study):
+    def masked(*ranges, **options):
+        return pf.likelihood(study, spectrum="a.csv", mask=list(ranges), **options)
+
+    whole, blue, red = masked(), masked((6563, 7000)), masked((6000, 6563))
+    assert_allclose((blue + red).fisher(), whole.fisher(), rtol=1e-3)
+    for other in (whole, masked((6000, 6558)), masked((6000, 6558), continuum=0)):
+        with pytest.raises(pf.InputError, match=r"a\.csv share \d+ points, which would count"):
+            blue + other
+    another_night = pf.likelihood(study, spectrum=pf.simulate(study, NIGHT, seed=1)[1])
+    assert (blue + another_night).data.size == blue.data.size + whole.data.size
+
+
+@pytest.mark.usefixtures("files")
+def test_a_sum_refuses_fringes_that_overlap_in_part(study):
+    fringes = pf.read_oifits("a.fits").drop_dims("flux_wavelength")
+    first, second, whole = (
+        pf.likelihood(study, fringes.isel(point=part))
+        for part in (slice(20), slice(20, None), slice(None))
+    )
+    assert_allclose((first + second).fisher(), whole.fisher(), rtol=1e-3)
+    with pytest.raises(pf.InputError, match="share 20 points"):
+        first + whole
+
+
 def test_a_sum_of_planned_nights_counts_the_spectrum_in_hand_once_as_a_plan_does(study):
     knowing = study.replace(known={"spectrum": {"resolving_power": 20_000, "snr": 1000}})
     one_night = pf.likelihood(knowing, night=NIGHT)
