@@ -189,6 +189,15 @@ def test_a_fit_to_fastwinds_profile_finds_its_parameters(tmp_path):
     assert "grid_error" in [found.code for found in pf.diagnostics(fitted)]
 
 
+def test_the_line_changes_smoothly_where_the_grids_error_would_make_two_rows_meet(tmp_path):
+    study = grid({"mdot": [8.44e-6], "beta": [1.774]})
+    spectrum = spectrum_file("grid_between", tmp_path / "h.txt")
+    like = pf.likelihood(study, spectrum=spectrum, resolving_power=10_000)
+    amounts = np.linspace(-1.8, -2.4, 13)  # unchecked, two rows would cross at -2.1
+    lines = np.array([like.predict({"grid:mdot": amount, "grid:beta": -4}) for amount in amounts])
+    assert np.abs(np.diff(lines, 2, axis=0)).max() < 1e-3 * lines.max()
+
+
 def test_a_plan_and_the_forecast_of_its_night_agree_and_count_the_grids_error(tmp_path):
     study, night = grid(model={"lines": ["Br-gamma"]}, instrument=GRAVITY), pf.Night(**NIGHT)
     planned = pf.plan(study, night, "mdot", progress=False)

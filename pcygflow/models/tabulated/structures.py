@@ -23,6 +23,7 @@ OWN_PARAMETERS = {
     **AS_SEEN,
 }
 REMEMBERED = 64  # structures: a point asks for its own and its neighbours' several times
+LEAST_GAP = 0.5  # between two rows, as a share of the tables' geometric mean
 
 
 class StructureTables(Tabulated[Array], LayeredStar):
@@ -38,7 +39,7 @@ class StructureTables(Tabulated[Array], LayeredStar):
         An axis of the grid that keeps only every second value.
     """
 
-    revision = 1
+    revision = 2
     why_not_finite = "a line is a strong maser, or the tables cannot be interpolated there"
 
     def __init__(
@@ -85,13 +86,18 @@ class StructureTables(Tabulated[Array], LayeredStar):
         return found
 
     def _blend(self, weights: Weights) -> Array:
-        structure = np.asarray(sum(share * self._library[row] for row, share in weights))
-        if not (np.diff(structure[:, HEIGHT]) > 0).all():
-            raise InputError(
-                f"neighbouring models in {self._index.name} differ too much to interpolate: the "
-                "radii come out in the wrong order. Add models between them, or take out one that "
-                "did not converge."
-            )
+        """Add up the tables, and keep the rows apart.
+
+        A negative share can bring two rows together, and a spline through those would ring. The
+        same blend of the gaps' logarithms is always positive, so it sets a floor.
+        """
+        shares = np.array([share for _, share in weights])
+        tables = [self._library[row] for row, _ in weights]
+        structure = np.asarray(sum(map(np.multiply, shares, tables)))
+        gaps = np.diff([table[:, HEIGHT] for table in tables])
+        least = LEAST_GAP * np.exp(shares @ np.log(gaps))
+        shortfall = np.maximum(least - np.diff(structure[:, HEIGHT]), 0)
+        structure[1:, HEIGHT] += np.cumsum(shortfall)
         return structure
 
     def out_of_range(self, values: Values) -> list[str]:
