@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 import sys
 from multiprocessing import forkserver
@@ -8,6 +9,7 @@ import matplotlib
 import pytest
 from click.testing import CliRunner
 from distributed import default_client
+from threadpoolctl import threadpool_limits
 
 import pcygflow as pf
 from pcygflow.cli import main
@@ -23,6 +25,18 @@ def pytest_sessionstart(session):
         session.config, "workerinput"
     ):
         kernels.compile_all()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through every module and test
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Tests run side by side, where one's idle threads would spin on the other's core."""
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

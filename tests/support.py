@@ -200,3 +200,8 @@ def dashboard(client, page):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(client.dashboard_link.replace("status", page)) as answer:
         return answer.read().decode()
+
+
+def long_case(*values):
+    """Leave one slow case of a test to `make test-long`."""
+    return pytest.param(*values, marks=pytest.mark.long)

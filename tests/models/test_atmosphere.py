@@ -25,7 +25,7 @@ from tests.fastwind import (
     fastwind,
     supergiants,
 )
-from tests.support import DATA, needs_data, solved
+from tests.support import DATA, long_case, needs_data, solved
 
 
 @pytest.mark.parametrize("name", STARS)
@@ -117,7 +117,7 @@ def test_a_line_in_a_fast_flow_escapes_as_sobolev_says():
 CHANGES = {"teff": 5, "logg": 0.002, "radius": 0.1, "vinf": 0.3, "beta": 0.004, "clumping": 0.01}
 
 
-@pytest.mark.parametrize("name", ["wray_977", "kappa_cas", "deneb"])
+@pytest.mark.parametrize("name", ["wray_977", long_case("kappa_cas"), long_case("deneb")])
 def test_the_derivatives_are_those_of_whole_solutions(name):
     study = atmosphere(name, ["mdot", *CHANGES], blocking=1, clumping=2)
     solver, values = study.solver(study.centre), study.centre
@@ -182,7 +182,7 @@ def test_full_derivatives_give_the_same_gain_where_the_outer_wind_recombines():
     assert full.to_numpy() == pytest.approx(usual.to_numpy(), rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["p_cyg", "deneb"])
+@pytest.mark.parametrize("name", ["p_cyg", long_case("deneb")])
 def test_fine_accuracy_solves_the_gas_at_more_radii_and_still_gives_fastwinds_line(name):
     usual = atmosphere(name)
     fine = usual.replace(numerics={"accuracy": "fine"})

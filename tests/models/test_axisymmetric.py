@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import pcygflow as pf
 from pcygflow.models.base import baseline_vectors
 from pcygflow.models.radial.geometry import Shape
-from tests.support import REFERENCE, SHAPE, hydrogen, reference, solved, wind
+from tests.support import REFERENCE, SHAPE, hydrogen, long_case, reference, solved, wind
 from tests.user_models import Line, TwoPoints
 
 VELOCITY = np.arange(-120.0, 121, 20)
@@ -167,7 +167,7 @@ def test_profile_check_and_gain_take_it(cli):
 DISC = {"contrast": [30], "v_rot": [90], "rotation_exponent": [0.5], "thinness": [6]}
 
 
-@pytest.mark.parametrize("make", [wind, hydrogen])
+@pytest.mark.parametrize("make", [wind, long_case(hydrogen)])
 def test_a_keplerian_discs_errors_are_those_of_whole_solutions_on_a_fine_mesh(make):
     study = turned(make, **DISC)
     found = errors(solved(study))

@@ -9,7 +9,7 @@ from scipy.special import gamma
 import pcygflow as pf
 from pcygflow.models.radial.stark import stark_profile, stark_shape
 from tests.fastwind import FOLDER, STARS, cmfgen_continuum, errors, grid, table
-from tests.support import DATA, SHAPE, needs_data
+from tests.support import DATA, SHAPE, long_case, needs_data
 
 
 @pytest.mark.parametrize("line", ["H-alpha", "Br-gamma"])
@@ -58,7 +58,11 @@ def test_the_stark_profile_is_the_convolution(ratio):
     [
         lambda: grid({"distance": [1150], "v_turb": [15]}, {"departures": 0.3}),
         lambda: table("rigel", {"lines": ["Br-gamma"]}),
-        lambda: grid(SHAPE, {"geometry": "axisymmetric", "lines": ["Br-gamma"]}, baselines=[150]),
+        long_case(
+            lambda: grid(
+                SHAPE, {"geometry": "axisymmetric", "lines": ["Br-gamma"]}, baselines=[150]
+            )
+        ),
     ],
     ids=["grid", "absorption", "axisymmetric"],
 )

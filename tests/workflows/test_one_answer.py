@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import pcygflow as pf
 from pcygflow.studies.free import likelihood_of
 from pcygflow.workflows.planning.scheduling import schedule_at_baselines
-from tests.support import hydrogen, inverse, solved, wind
+from tests.support import hydrogen, inverse, long_case, solved, wind
 from tests.workflows.planning.turning import night, spotted
 
 FLOORS = {"vis2_floor": 0.02, "flux_floor": 0.01}
@@ -100,7 +100,7 @@ def test_fits_to_simulated_files_scatter_as_planned(case):
     assert_allclose(scatter_over_plan(CASES[case](), 600), 1, atol=3 / np.sqrt(1200))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [long_case(key) if key == "ripples" else key for key in CASES])
 def test_fits_scatter_as_planned(case):
     study, count = CASES[case](), 40 if case in ("lines", "departures") else 200
     with pytest.MonkeyPatch.context() as patch:

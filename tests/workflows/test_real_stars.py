@@ -6,7 +6,7 @@ import pytest
 import pcygflow as pf
 from pcygflow.studies.photometry import BANDS, estimated_magnitude
 from tests.fastwind import atmosphere, table
-from tests.support import SHAPE, hydrogen, solved, wind
+from tests.support import SHAPE, hydrogen, long_case, solved, wind
 
 VELOCITY = np.arange(-1400, 1401, 2.0)
 NEAR = abs(VELOCITY) < 900
@@ -35,7 +35,7 @@ def test_rotation_and_macroturbulence_are_sums_over_the_disc():
     assert seen(study, vsini=0.01) == pytest.approx(seen(study), abs=3e-4)
 
 
-@pytest.mark.parametrize("shape", [{}, SHAPE | {"v_rot": 0}])
+@pytest.mark.parametrize("shape", [{}, long_case(SHAPE | {"v_rot": 0})])
 def test_a_blurred_lines_derivatives(shape):
     model = {"departures": 0.1} | ({"geometry": "axisymmetric"} if shape else {})
     blur = {"vsini": 40, "v_macro": 30}
