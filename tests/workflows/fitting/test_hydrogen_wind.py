@@ -12,7 +12,7 @@ from scipy.special import j1
 
 import pcygflow as pf
 from pcygflow.report.plots.fits import fit_panels
-from tests.support import DATA, needs_data
+from tests.support import DATA, long_case, needs_data
 
 C = 299792.458
 FIXED = {"vinf": 185, "alpha": 2.5, "vc": 30, "t1": 15000, "teff": 18100, "helium": 0.3}
@@ -137,7 +137,7 @@ def p_cyg_fit(cli, here, text):
 
 
 @needs_data
-@pytest.mark.parametrize("accuracy", ["default", pytest.param("fine", marks=pytest.mark.long)])
+@pytest.mark.parametrize("accuracy", ["default", long_case("fine")])
 def test_p_cygs_own_line(cli, here, accuracy):
     fitted = p_cyg_fit(cli, here, f'{P_CYG}[numerics]\naccuracy = "{accuracy}"')
     assert fitted["reduced_chi2"] < 55

@@ -14,6 +14,7 @@ from pcygflow.inference.least_squares import Solution
 from pcygflow.models.base import Solver
 from pcygflow.studies.free import free_parameters
 from pcygflow.workflows.fitting import diagnostics
+from tests.support import long_case
 from tests.user_models import Line
 from tests.workflows.fitting import night
 from tests.workflows.fitting.night import TRUTH, noisy, study
@@ -45,7 +46,7 @@ def spiked(data, name, place, height):
     return data.assign({name: data[name] + height * (np.arange(data[name].size) == place)})
 
 
-@pytest.mark.parametrize("draws", [16, pytest.param(100, marks=pytest.mark.long)])
+@pytest.mark.parametrize("draws", [16, long_case(100)])
 def test_a_raw_night_gives_back_its_parameters_with_pulls_of_unit_scatter(draws, fringes, tmp_path):
     """A sloping continuum, a spike, two frames, and a spectrum in air."""
     raw = pf.read_spectrum(night.write_spectrum(tmp_path / "raw.fits", spike=1.5))
