@@ -48,7 +48,8 @@ class Likelihood:
     The model's mesh and the data's covariance are held still at a reference point, so that the
     likelihood is smooth. That point is `start`, unless you move it with `at`.
 
-    Two likelihoods of one study add up, with ``+``, to that of all their data.
+    Two likelihoods of one study add up, with ``+``, to that of all their data. A file that both
+    hold counts once. If they share only some of its points, as under two masks, the sum is refused.
     """
 
     observations: Sequence[Observation]
